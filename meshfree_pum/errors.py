@@ -1,0 +1,22 @@
+"""The one exception and the one warning that the package raises on purpose."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """An input was refused. The message names the value, the cause and the remedy."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result misses the accuracy that was asked for. The message gives the figure and a remedy."""
+
+
+def warn_accuracy(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the user's own line."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
