@@ -1,0 +1,44 @@
+"""Domains, meshes, their boundaries, quadrature and point location."""
+
+from meshfree_pum.geometry.box import Box, tolerance
+from meshfree_pum.geometry.domain import Domain, as_domain, bounding_box, contains, measure
+from meshfree_pum.geometry.facets import Facets, boundary_facets, select_facets
+from meshfree_pum.geometry.mesh import CellMesh, Grid, Mesh, box_mesh
+from meshfree_pum.geometry.nearest import find_cells
+from meshfree_pum.geometry.parts import pieces, submesh
+from meshfree_pum.geometry.points import as_length, as_points, format_point
+from meshfree_pum.geometry.quadrature import cell_quadrature, facet_quadrature, to_physical
+from meshfree_pum.geometry.refinement import refine
+from meshfree_pum.geometry.sampling import sample_boundary, sample_domain
+from meshfree_pum.geometry.storage import mesh_from_arrays, mesh_to_arrays
+
+__all__ = [
+    "Box",
+    "CellMesh",
+    "Domain",
+    "Facets",
+    "Grid",
+    "Mesh",
+    "as_domain",
+    "as_length",
+    "as_points",
+    "boundary_facets",
+    "bounding_box",
+    "box_mesh",
+    "cell_quadrature",
+    "contains",
+    "facet_quadrature",
+    "find_cells",
+    "format_point",
+    "measure",
+    "mesh_from_arrays",
+    "mesh_to_arrays",
+    "pieces",
+    "refine",
+    "sample_boundary",
+    "sample_domain",
+    "select_facets",
+    "submesh",
+    "to_physical",
+    "tolerance",
+]

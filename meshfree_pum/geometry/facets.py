@@ -1,0 +1,121 @@
+"""A mesh's boundary facets, and the names and predicates that select them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.geometry.box import tolerance
+from meshfree_pum.geometry.mesh import CellMesh
+from meshfree_pum.geometry.points import format_point
+from meshfree_pum.geometry.reference import side_vertices
+from meshfree_pum.geometry.topology import all_facets, find_rows, unshared_sides
+
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """Facet i is side `sides[i]` of cell `cells[i]`, with `vertices` (nf, m) and `centroids` (nf, d).
+
+    Side s of a simplex is opposite its vertex s; side 2a + e of a pixel is ξ_a = e. In 1D a facet
+    is a point, and its area is 1.
+    """
+
+    cells: Ints
+    sides: Ints
+    vertices: Ints
+    centroids: Floats
+    areas: Floats
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+
+def boundary_facets(mesh: CellMesh) -> Facets:
+    """The facets that belong to one cell only, those around holes included."""
+    if "facets" not in mesh._cache:
+        cells, sides = mesh._lattice.boundary() if mesh._lattice else unshared_sides(mesh.cells)
+        vertices = mesh.cells[cells[:, None], side_vertices(mesh.dim, mesh._simplex)[sides]]
+        origins = mesh.points[vertices[:, 0]]
+        edges = mesh.points[vertices.T] - origins
+        if mesh.dim == 1:
+            areas = np.ones(len(cells))
+        elif mesh.dim == 2:
+            areas = np.linalg.norm(edges[1], axis=1)
+        else:
+            areas = np.linalg.norm(np.cross(edges[1], edges[2]), axis=1) / (1 + mesh._simplex)
+        # Averaging differences keeps a constant coordinate exact, for predicates such as x == 0.1.
+        mesh._cache["facets"] = Facets(cells, sides, vertices, origins + edges.mean(axis=0), areas)
+    return mesh._cache["facets"]
+
+
+def select_facets(mesh: CellMesh, where: str | Callable[[Floats], ArrayLike]) -> Ints:
+    """Ascending indices into `boundary_facets(mesh)`; never empty.
+
+    `where` is a tag of the mesh, "all", a side of `mesh.bounds`, or a predicate, which is given the
+    facets' centroids. A tag goes before a built-in name.
+    """
+    facets = boundary_facets(mesh)
+    sides = SIDES[: 2 * mesh.dim]
+    if callable(where):
+        return _satisfying(facets, where)
+    if not isinstance(where, str) or where not in (*mesh.boundaries, "all", *sides):
+        known = ", ".join(repr(name) for name in dict.fromkeys([*mesh.boundaries, *sides, "all"]))
+        raise InputError(
+            f"Unknown boundary {where!r}. The known names are {known}; a function of points that "
+            "returns booleans also selects a part of the boundary."
+        )
+    if where in mesh.boundaries:
+        return _tagged(mesh, facets, where)
+    if where == "all":
+        return np.arange(len(facets))
+    axis, end = divmod(sides.index(where), 2)
+    level = (mesh.bounds.lower, mesh.bounds.upper)[end][axis]
+    on_side = abs(mesh.points[facets.vertices.T, axis] - level) <= tolerance(mesh.bounds)[axis]
+    chosen = np.flatnonzero(on_side.all(axis=0))
+    if len(chosen) == 0:
+        raise InputError(
+            f"Boundary {where!r} is empty: no facet lies in the plane {where[0]} = {level:.12g}, "
+            "as the domain is curved, pointed or all holes there. Use a tag or a predicate."
+        )
+    return chosen
+
+
+def _satisfying(facets: Facets, predicate: Callable[[Floats], ArrayLike]) -> Ints:
+    name = getattr(predicate, "__name__", repr(predicate))
+    answer = np.asarray(predicate(facets.centroids.copy()))
+    if answer.dtype != bool or answer.shape not in ((len(facets),), (len(facets), 1)):
+        raise InputError(
+            f"The boundary predicate {name} must turn points of shape {facets.centroids.shape} "
+            f"into booleans of shape ({len(facets)},), but gave {answer.dtype} of shape "
+            f"{answer.shape}. An example is lambda p: p[:, 0] < 0.5."
+        )
+    if not answer.any():
+        low, high = facets.centroids.min(axis=0), facets.centroids.max(axis=0)
+        raise InputError(
+            f"The boundary predicate {name} selects no facet. It is tested at the centroids of the "
+            f"boundary facets, which lie between {format_point(low)} and {format_point(high)}. "
+            "Widen it, or use a finer mesh."
+        )
+    return np.flatnonzero(answer)
+
+
+def _tagged(mesh: CellMesh, facets: Facets, name: str) -> Ints:
+    tagged = mesh.boundaries[name]
+    if len(tagged) == 0:
+        raise InputError(f"Boundary {name!r} has no facets in this mesh. Choose another.")
+    found = find_rows(tagged, facets.vertices)
+    if (found < 0).any():
+        stray = tagged[found < 0]
+        interior = find_rows(stray[:1], all_facets(mesh.cells))[0] >= 0
+        raise InputError(
+            f"The tag {name!r} is not part of the boundary: {len(stray)} of its {len(tagged)} "
+            f"facets are {'interior' if interior else 'not facets of any cell'}, such as the one "
+            f"at {format_point(mesh.points[stray[0]].mean(axis=0))}. Select boundary facets with "
+            "another tag or a predicate."
+        )
+    return np.unique(found)

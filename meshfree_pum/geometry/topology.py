@@ -1,0 +1,65 @@
+"""Which simplices share which facets, found by sorting."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from meshfree_pum.arrays import Ints
+from meshfree_pum.geometry.reference import side_vertices
+
+
+def label_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct vertex sets among `rows` (n, m): a label (n,), and one row of each."""
+    rows = np.sort(rows, axis=1).astype(np.int64, copy=False)
+    base = int(rows.max(initial=0)) + 1
+    key = rows[:, 0]
+    for column in rows.T[1:]:
+        if (int(key.max(initial=0)) + 1) * base >= 2**63:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + column
+    _, first, label = np.unique(key, return_index=True, return_inverse=True)
+    return label, first
+
+
+def find_rows(rows: Ints, among: Ints) -> Ints:
+    """Where each vertex set of `rows` (n, m) stands in `among` (k, m), or -1: (n,)."""
+    label, first = label_rows(np.concatenate([among, rows]))
+    found = first[label[len(among) :]]
+    return np.where(found < len(among), found, -1)
+
+
+def all_facets(cells: Ints) -> Ints:
+    """The vertices of every side of every simplex: (nc (d + 1), d), cell by cell."""
+    dim = cells.shape[1] - 1
+    return cells[:, side_vertices(dim, True)].reshape(-1, dim)
+
+
+def unshared_sides(cells: Ints) -> tuple[Ints, Ints]:
+    """The cell and the local side of each facet that belongs to one simplex only."""
+    label, _ = label_rows(all_facets(cells))
+    return np.divmod(np.flatnonzero(np.bincount(label)[label] == 1), cells.shape[1])
+
+
+def components(size: int, first: Ints, second: Ints) -> tuple[int, Ints]:
+    """The connected components of the graph with the edges (first[i], second[i])."""
+    edges = np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())
+    count, label = connected_components(coo_array(edges, shape=(size, size)), directed=False)
+    return int(count), label.astype(np.int64)
+
+
+def split_pinches(cells: Ints) -> tuple[Ints, Ints]:
+    """Renumber vertices so that simplices share one only where facets join them around it.
+
+    Returns the new cells, and the old number of each new vertex, ascending.
+    """
+    dim = cells.shape[1] - 1
+    label, first = label_rows(all_facets(cells))
+    # Positions in cells.ravel(), by ascending vertex, so that both copies of a facet line up.
+    slots = np.argsort(cells, axis=1) + (dim + 1) * np.arange(len(cells))[:, None]
+    by_side = np.argsort(np.argsort(cells, axis=1), axis=1) + slots.min(axis=1, keepdims=True)
+    slots = all_facets(slots)[by_side.ravel()]
+    count, group = components(cells.size, slots, slots[first[label]])
+    origin = np.empty(count, dtype=np.int64)
+    origin[group] = cells.ravel()
+    order = np.argsort(origin, kind="stable")
+    return np.argsort(order)[group].reshape(cells.shape), origin[order]
