@@ -1,0 +1,132 @@
+"""What solutions and analyses ask of a space, fine or multiscale."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.fine.balance import wells_balance
+from meshfree_pum.fine.fluxes import FluxTest
+from meshfree_pum.fine.system import AnySource, FineSystem
+from meshfree_pum.problem import Wells, Where
+
+Solver = Callable[[Floats], Floats]
+_MOST_FLUX_VECTORS = 16
+
+
+class Galerkin(ABC):
+    """A subspace of a fine `system`, in which a function is a vector of `size` coordinates.
+
+    A subclass provides the attributes below, as plain ones or as properties.
+    """
+
+    system: FineSystem
+    size: int
+    free: Ints
+    """The coordinates that are unknown."""
+    lift: Floats
+    """(size,): a function with the Dirichlet data. Outside `free`, every solution equals it."""
+    stiffness: csr_array
+    mass: csr_array
+    constants: Floats
+    """(size, n_floating): the function that is 1 on each piece with no Dirichlet part."""
+
+    @abstractmethod
+    def expand(self, x: Floats) -> Floats:
+        """The fine nodal values of coordinates (size,) or (size, m)."""
+
+    @abstractmethod
+    def restrict(self, f: Floats) -> Floats:
+        """The transpose of `expand`, for loads (N,) or (N, m)."""
+
+    @abstractmethod
+    def evaluate(self, x: Floats, nodes: Ints, weights: Floats) -> Floats:
+        """Σ weights · expand(x)[nodes] along each row of (n, k), without expanding."""
+
+    @abstractmethod
+    def restrict_sparse(self, nodes: Ints, weights: Floats) -> Floats:
+        """`restrict` of the load with `weights` at `nodes`, which may repeat: a new (size,)."""
+
+    @abstractmethod
+    def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
+        """A solver for that sum of the two matrices on `free`, for vectors or columns.
+
+        With no mass it takes a balanced load, and its answer has mean zero on floating pieces.
+        """
+
+    @abstractmethod
+    def flux_vector(self, where: Where) -> Floats:
+        """(size,): a function that equals `system.flux_test(where)` on the Dirichlet nodes."""
+
+    @abstractmethod
+    def estimate(self, values: Floats, load: Floats) -> float:
+        """The relative energy error of nodal `values`, against the fine solution for `load`."""
+
+    def load(self, source: AnySource = None, balanced: bool = True) -> Floats:
+        """A new (size,) load of `source` and the Flux data. Wells stay off the fine mesh."""
+        system = self.system
+        if isinstance(source, Wells):
+            nodes, weights = system.well_load(source)
+            if not balanced or (self._flux_balances and wells_balance(system, nodes, weights)):
+                load = self.restrict_sparse(nodes, weights)
+                return load if self._flux_load is None else load + self._flux_load
+        if not balanced:
+            return self.restrict(system.source_load(source) + system.flux_load)
+        if source is None:
+            return self._own_load.copy()
+        return self.restrict(system.balanced_load(source))
+
+    def solve(self, loads: Floats) -> Floats:
+        """The coordinates of the solutions for `loads`, (size,) or (size, m)."""
+        free, lifted = self._unknowns, self._lift_load
+        x = np.zeros(loads.shape)
+        if lifted is None:
+            x[free] = self.solver(loads[free])
+            return x
+        x[free] = self.solver((loads[free].T - lifted).T)
+        return (x.T + self.lift).T
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The factorised stiffness matrix."""
+        return self.factor(1.0, 0.0)
+
+    def flux_vectors(self, where: Where) -> tuple[Floats, Floats]:
+        """`flux_vector(where)`, and the stiffness matrix times it; cached."""
+        test, cache = self.system.flux_test(where), self._flux_vectors
+        if test not in cache:
+            if len(cache) >= _MOST_FLUX_VECTORS:
+                cache.clear()
+            vector = self.flux_vector(where)
+            cache[test] = vector, self.stiffness @ vector
+        return cache[test]
+
+    @cached_property
+    def _flux_vectors(self) -> dict[FluxTest, tuple[Floats, Floats]]:
+        return {}
+
+    @cached_property
+    def _unknowns(self) -> Ints | slice:
+        """`free`, as a slice if it can be one: that is quicker."""
+        count = len(self.free)
+        return slice(count) if np.array_equal(self.free, np.arange(count)) else self.free
+
+    @cached_property
+    def _lift_load(self) -> Floats | None:
+        return (self.stiffness @ self.lift)[self.free] if self.lift.any() else None
+
+    @cached_property
+    def _own_load(self) -> Floats:
+        return self.restrict(self.system.balanced_load())
+
+    @cached_property
+    def _flux_load(self) -> Floats | None:
+        return self.restrict(self.system.flux_load) if self.system.flux_load.any() else None
+
+    @cached_property
+    def _flux_balances(self) -> bool:
+        nodes = np.flatnonzero(self.system.flux_load)
+        return wells_balance(self.system, nodes, self.system.flux_load[nodes])

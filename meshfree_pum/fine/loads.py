@@ -1,0 +1,117 @@
+"""Sources as load vectors ∫ g φ_i."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine.adaptive import Integrals, over_cells
+from meshfree_pum.fine.assembly import chunks
+from meshfree_pum.fine.shapes import reference_vertices
+from meshfree_pum.geometry import cell_quadrature, find_cells, to_physical
+from meshfree_pum.problem import Function, Raster, Wells, evaluate
+
+if TYPE_CHECKING:
+    from meshfree_pum.fine.system import FineSystem
+
+# Adaptive integration starts from this many parts, however coarse the mesh.
+_FIRST_BOXES = 1 << 14
+_MOST_BALL_POINTS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class FixedLoad:
+    """A source that has been integrated already. It stands wherever a source may.
+
+    `values` (N,) holds ∫ g φ_i, without the boundary flux.
+    """
+
+    values: Floats
+
+
+def field_load(system: "FineSystem", source: float | Function | Raster) -> Floats:
+    """The load (N,) of a number, a function or a raster."""
+    mesh = system.mesh
+    if not callable(source):
+        return source * system.node_volumes if source else np.zeros(len(system.nodes))
+    if isinstance(source, Raster) and not resolves(system, source):
+        return system.scatter(refined_integrals(system, source).loads)
+    if isinstance(source, Raster):
+        return system.scatter(np.outer(source(mesh.centroids) * mesh.volumes, system.mean_shape))
+    xi, weights = cell_quadrature(mesh, 2 * system.elements.degree)
+    weighted = weights[:, None] * system.shapes(xi)
+    cells, load = np.arange(len(mesh.cells)), np.zeros(len(system.nodes))
+    for part in chunks(len(cells)):
+        points = to_physical(mesh, cells[part], xi).reshape(-1, mesh.dim)
+        g = evaluate(source, points, "The source").reshape(-1, len(xi))
+        local = (g @ weighted) * mesh.volumes[part, None]
+        np.add.at(load, system.cell_nodes[part].ravel(), local.ravel())
+    if not load.any() and len(cells) < _FIRST_BOXES:
+        # A narrow source may have slipped between the points of a coarse mesh.
+        return system.scatter(refined_integrals(system, source).loads)
+    return load
+
+
+def refined_integrals(system: "FineSystem", source: Function | Raster) -> Integrals:
+    """The source's integrals over each cell, resolved well beyond the mesh."""
+    boxes = _FIRST_BOXES
+    if isinstance(source, Raster):
+        boxes = max(boxes, min(int(system.mesh.volumes.sum() / source.spacing.prod()), 1 << 22))
+    function = partial(evaluate, source, name="The source")
+    return over_cells(system.mesh, system.shapes, function, boxes)
+
+
+def resolves(system: "FineSystem", raster: Raster) -> bool:
+    """Whether every fine cell lies within one pixel."""
+    mesh = system.mesh
+    corners = reference_vertices(mesh)
+    just_inside = corners + 1e-4 * (corners.mean(axis=0) - corners)
+    cells = np.arange(len(mesh.cells))
+    for part in chunks(len(cells)):
+        points = to_physical(mesh, cells[part], just_inside)
+        pixels = np.floor((points - raster.box.lower) / raster.spacing)
+        if (pixels != pixels[:, :1]).any():
+            return False
+    return True
+
+
+def well_load(system: "FineSystem", wells: Wells) -> tuple[Ints, Floats]:
+    """The load as (nodes, weights), in which a node may repeat. Each rate is met exactly."""
+    try:
+        cells, _ = system.mesh.locate(wells.points)
+    except InputError as error:
+        raise InputError(f"A well cannot be placed. {error}") from None
+    if wells.radius is None:
+        nodes = system.cell_nodes.take(cells, axis=0)
+        return nodes.ravel(), (wells.rates[:, None] * system.mean_shape).ravel()
+    radii = np.broadcast_to(wells.radius, len(cells))
+    balls = [_ball(system, *well) for well in zip(wells.points, cells, radii, strict=True)]
+    weights = [rate * shares for rate, (_, shares) in zip(wells.rates, balls, strict=True)]
+    return np.concatenate([nodes for nodes, _ in balls]), np.concatenate(weights)
+
+
+def _ball(system: "FineSystem", centre: Floats, cell: int, radius: float) -> tuple[Ints, Floats]:
+    """The means of the shape functions over the part of a ball in its centre's piece."""
+    mesh, box = system.mesh, system.mesh.bounds
+    below, above = np.minimum(radius, centre - box.lower), np.minimum(radius, box.upper - centre)
+    # A lattice about the centre, with a few points across each cell and across the ball.
+    sides = np.ptp(mesh.points[mesh.cells[cell]], axis=0)
+    step = np.minimum(sides, radius) / (64, 6, 4)[mesh.dim - 1]
+    step *= max(1, (np.prod((below + above) / step) / _MOST_BALL_POINTS) ** (1 / mesh.dim))
+    axes = [
+        (np.arange(-np.ceil(low / s), np.ceil(high / s)) + 0.5) * s
+        for low, high, s in zip(below, above, step, strict=True)
+    ]
+    offsets = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, mesh.dim)
+    # The centre is in the domain, so the sample is never empty.
+    offsets = np.vstack([np.zeros(mesh.dim), offsets[((offsets / radius) ** 2).sum(axis=1) <= 1]])
+    cells, xi = find_cells(mesh, centre + offsets)
+    nodes, piece = system.cell_nodes[cells], system.node_piece
+    keep = (cells >= 0) & (piece[nodes[:, 0]] == piece[system.cell_nodes[cell, 0]])
+    keep[0] = not keep[1:].any()
+    touched, index = np.unique(nodes[keep].ravel(), return_inverse=True)
+    shares = np.bincount(index, system.shapes(xi[keep]).ravel())
+    return touched, shares / shares.sum()

@@ -1,0 +1,64 @@
+"""Boundary conditions, and the names of the places where they hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from meshfree_pum.errors import InputError
+from meshfree_pum.problem.values import Function, number_or_function
+
+Where = str | Function
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The condition u = `value`, a number or a function of points (n, d) → (n,)."""
+
+    value: float | Function
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", number_or_function(self.value, "A Dirichlet value"))
+
+
+@dataclass(frozen=True)
+class Flux:
+    """The condition A∇u·ν = `value`, a number or a function of points; ν points outward.
+
+    A positive value feeds the domain, as a positive source does.
+    """
+
+    value: float | Function
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", number_or_function(self.value, "A Flux value"))
+
+
+def label(where: Where) -> str:
+    """A part of the boundary, as a message shows it."""
+    if isinstance(where, str):
+        return repr(where)
+    return f"the predicate {getattr(where, '__name__', where)}"
+
+
+def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Dirichlet | Flux]:
+    """A checked copy of a problem's `boundary`."""
+    if boundary is None:
+        return {}
+    if not isinstance(boundary, Mapping):
+        raise InputError(
+            f"The boundary must be a dict such as {{'all': Dirichlet(0)}}, not {boundary!r}."
+        )
+    known = [*SIDES[: 2 * dim], "all", *tags]
+    for where, condition in boundary.items():
+        if not callable(where) and where not in known:
+            raise InputError(
+                f"The boundary name {where!r} is unknown. Use one of "
+                f"{', '.join(map(repr, known))}, or a predicate on points."
+            )
+        if not isinstance(condition, Dirichlet | Flux):
+            raise InputError(
+                f"The condition on {label(where)} is {condition!r}, which does not say its kind. "
+                "Write Dirichlet(value) or Flux(value)."
+            )
+    return dict(boundary)

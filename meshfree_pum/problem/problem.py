@@ -1,0 +1,84 @@
+"""The boundary value problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from meshfree_pum.errors import InputError
+from meshfree_pum.geometry import Box, CellMesh, as_domain, bounding_box
+from meshfree_pum.problem.coefficients import Coefficient, as_coefficient
+from meshfree_pum.problem.conditions import Dirichlet, Flux, as_boundary, label
+from meshfree_pum.problem.raster import Raster, require_cover
+from meshfree_pum.problem.values import Function, number_or_function
+from meshfree_pum.problem.wells import Wells
+
+Source = float | Function | Raster | Wells
+
+
+class Problem:
+    """The problem −div A∇u = g. On a piece of the domain with no Dirichlet part, u has mean zero.
+
+    `domain` is a `Box`, a shapely polygon or a `Mesh`.
+    `coefficient` (A) is a number, a (d, d) array, a function of points (n, d) that returns (n,) or
+    (n, d, d), a `Raster`, or `{region name: any of these}`.
+    `source` (g) is a number, a function of points, a `Raster` or `Wells`.
+    `boundary` is `{where: Dirichlet(value) or Flux(value)}`, and the rest is insulated. `where` is
+    "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. Where entries overlap or meet,
+    the later one holds; "all" gives way to every other entry.
+    """
+
+    def __init__(
+        self,
+        domain: Any,
+        coefficient: Coefficient,
+        source: Source = 0.0,
+        boundary: Mapping[Any, Dirichlet | Flux] | None = None,
+    ) -> None:
+        self.domain = as_domain(domain)
+        bounds = bounding_box(self.domain)
+        self.coefficient = as_coefficient(coefficient, self.domain)
+        self.source = as_source(source, bounds)
+        tags = list(self.domain.boundaries) if isinstance(self.domain, CellMesh) else []
+        self.boundary = as_boundary(boundary, bounds.dim, tags)
+
+    def __repr__(self) -> str:
+        domain = getattr(self.domain, "geom_type", self.domain)
+        parts = [f"{type(c).__name__} on {label(where)}" for where, c in self.boundary.items()]
+        return (
+            f"Problem({domain}, coefficient {_brief(self.coefficient)}, "
+            f"source {_brief(self.source)}, {', '.join(parts) or 'insulated'})"
+        )
+
+
+def as_source(source: Any, bounds: Box) -> Source:
+    """A user's source, checked against the domain's bounding box."""
+    if isinstance(source, Wells):
+        if source.points.shape[1] != bounds.dim:
+            raise InputError(
+                f"The Wells' points have shape {source.points.shape}, but the domain is "
+                f"{bounds.dim}D. Give them as (n, {bounds.dim})."
+            )
+        return source
+    if isinstance(source, Raster):
+        require_cover(source, bounds, "The source")
+        if source.values.ndim != bounds.dim:
+            raise InputError(
+                f"The source is a Raster of shape {source.values.shape}, which holds tensors. "
+                "Give one number for each pixel."
+            )
+        return source
+    if isinstance(source, list | tuple) or np.ndim(source):
+        raise InputError(
+            "The source is a sequence or an array. Give a number, a function of points, "
+            "Raster(values, box) or Wells(points, rates); solve_many takes a list of them."
+        )
+    return number_or_function(source, "The source")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return str(value.tolist())
+    if isinstance(value, Mapping):
+        return f"by region {list(value)}"
+    return getattr(value, "__name__", None) or repr(value)
