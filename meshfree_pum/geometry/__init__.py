@@ -7,6 +7,7 @@ from meshfree_pum.geometry.mesh import CellMesh, Grid, Mesh, box_mesh
 from meshfree_pum.geometry.nearest import find_cells
 from meshfree_pum.geometry.parts import pieces, submesh
 from meshfree_pum.geometry.points import as_length, as_points, format_point
+from meshfree_pum.geometry.polygon import mesh_polygon
 from meshfree_pum.geometry.quadrature import cell_quadrature, facet_quadrature, to_physical
 from meshfree_pum.geometry.refinement import refine
 from meshfree_pum.geometry.sampling import sample_boundary, sample_domain
@@ -32,6 +33,7 @@ __all__ = [
     "format_point",
     "measure",
     "mesh_from_arrays",
+    "mesh_polygon",
     "mesh_to_arrays",
     "pieces",
     "refine",

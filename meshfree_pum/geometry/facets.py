@@ -19,7 +19,7 @@ SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 @dataclass(frozen=True, eq=False)
 class Facets:
-    """Facet i is side `sides[i]` of cell `cells[i]`, with `vertices` (nf, m) and `centroids` (nf, d).
+    """Facet i is side `sides[i]` of cell `cells[i]`; `vertices` is (nf, m), `centroids` (nf, d).
 
     Side s of a simplex is opposite its vertex s; side 2a + e of a pixel is ξ_a = e. In 1D a facet
     is a point, and its area is 1.

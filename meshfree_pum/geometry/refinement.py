@@ -8,7 +8,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.geometry.box import rounding
 from meshfree_pum.geometry.mesh import Mesh, trusted_mesh
 from meshfree_pum.geometry.points import as_length, check_cell_count
-from meshfree_pum.geometry.topology import find_rows, label_rows
+from meshfree_pum.geometry.topology import find_rows, label_rows, number_by_use
 
 # Children by the number of vertices. They index a simplex's vertices, followed by the midpoints of
 # its edges in the order of `combinations`, and keep its orientation.
@@ -49,10 +49,8 @@ def _halve(mesh: Mesh) -> Mesh:
     edges, count = every[first], len(mesh.points)
     points = np.concatenate([mesh.points, mesh.points[edges.T].mean(axis=0)])
     children = _children(cells, count + label)
+    order, number = number_by_use(children)
 
-    # Number the points as the cells first use them, so that neighbours stay near in memory.
-    order = np.argsort(np.unique(children, return_index=True)[1])
-    number = np.argsort(order)
     family = np.arange(2**mesh.dim)
     regions = {k: (len(family) * v[:, None] + family).ravel() for k, v in mesh.regions.items()}
     boundaries = {}

@@ -17,7 +17,7 @@ from meshfree_pum.geometry.search import box_tree
 
 
 def sample_domain(domain: Domain, n: int, seed: int = 0) -> Floats:
-    """`n` evenly spread points (n, d) inside the domain, from a randomly shifted Halton sequence."""
+    """Evenly spread points (n, d) inside the domain, from a randomly shifted Halton sequence."""
     box, rng = bounding_box(domain), np.random.default_rng(seed)
     fill = measure(domain) / measure(box)
     if fill < 0.02:

@@ -63,3 +63,16 @@ def split_pinches(cells: Ints) -> tuple[Ints, Ints]:
     origin[group] = cells.ravel()
     order = np.argsort(origin, kind="stable")
     return np.argsort(order)[group].reshape(cells.shape), origin[order]
+
+
+def number_by_use(cells: Ints) -> tuple[Ints, Ints]:
+    """The vertices in the order that the cells first use them, and each vertex's place in it.
+
+    In that order, vertices are near in memory when their cells are.
+    """
+    first = np.full(int(cells.max()) + 1, cells.size)
+    np.minimum.at(first, cells.ravel(), np.arange(cells.size))
+    order = np.argsort(first)
+    number = np.empty_like(order)
+    number[order] = np.arange(len(order))
+    return order, number
