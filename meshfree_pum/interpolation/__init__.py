@@ -1,0 +1,8 @@
+"""The quasi-interpolation operator I: its constraints, and their pairing with the coarse basis."""
+
+from meshfree_pum.interpolation.base import Interpolation
+from meshfree_pum.interpolation.cell_means import CellMeans
+from meshfree_pum.interpolation.clement import Clement
+from meshfree_pum.interpolation.pairing import coarse_pair
+
+__all__ = ["CellMeans", "Clement", "Interpolation", "coarse_pair"]

@@ -1,0 +1,24 @@
+"""Partitions of unity: the two abstract kinds, the built-ins, and their values on a fine space."""
+
+from meshfree_pum.partitions.base import PU1, PU2
+from meshfree_pum.partitions.cloud import point_cloud, weighted_cloud
+from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
+from meshfree_pum.partitions.meshed import Hats, Indicators
+from meshfree_pum.partitions.sampling import Sampled, sample
+from meshfree_pum.partitions.shepard import Shepard
+from meshfree_pum.partitions.voronoi import Voronoi
+
+__all__ = [
+    "PU1",
+    "PU2",
+    "CellPartition",
+    "Hats",
+    "Indicators",
+    "NodalPartition",
+    "Sampled",
+    "Shepard",
+    "Voronoi",
+    "point_cloud",
+    "sample",
+    "weighted_cloud",
+]

@@ -1,0 +1,18 @@
+"""Tiles, and the rules that extend supports to patches."""
+
+from meshfree_pum.patches.build import connected_patches, make_patches, patches_for
+from meshfree_pum.patches.rules import Distance, Layers, PatchRule
+from meshfree_pum.patches.supports import Supports
+from meshfree_pum.patches.tiles import Tiles, make_tiles
+
+__all__ = [
+    "Distance",
+    "Layers",
+    "PatchRule",
+    "Supports",
+    "Tiles",
+    "connected_patches",
+    "make_patches",
+    "make_tiles",
+    "patches_for",
+]

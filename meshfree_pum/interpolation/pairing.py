@@ -1,0 +1,112 @@
+"""The coarse basis and its constraints, checked to split the fine space as V = V_c ⊕ ker I."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, hstack
+
+from meshfree_pum.arrays import Floats
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSystem
+from meshfree_pum.geometry import format_point
+from meshfree_pum.interpolation.base import Interpolation
+from meshfree_pum.partitions import Sampled
+from meshfree_pum.partitions.independence import (
+    SINGULAR,
+    on_free_nodes,
+    peak_place,
+    weakest_direction,
+)
+from meshfree_pum.partitions.kernels import entry_rows, row_sums
+from meshfree_pum.partitions.values import as_sparse
+
+
+def coarse_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_array, csr_array]:
+    """The basis Φ and the constraints C, both (N × n), uncut at Dirichlet nodes.
+
+    Refuses them unless CᵀΦ, summed over the other nodes, is invertible.
+    """
+    basis, constraints = unchecked_pair(sampled, interpolation)
+    require_pairing(sampled.fine._system, basis, constraints, type(interpolation).__name__)
+    return basis, constraints
+
+
+def unchecked_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_array, csr_array]:
+    """Φ and C, finite and of the right shape."""
+    require_interpolation(interpolation)
+    system, name = sampled.fine._system, type(interpolation).__name__
+    basis, added = sampled.pu1, interpolation.functions(sampled)
+    if added is not None:
+        basis = hstack([basis, _nodal(system, added, f"{name}.functions")], format="csr")
+    constraints = _nodal(system, interpolation.constraints(sampled), f"{name}.constraints")
+    if constraints.shape[1] != basis.shape[1]:
+        raise InputError(
+            f"{name}.constraints returned {constraints.shape[1]} constraints, which cannot pair "
+            f"with {basis.shape[1]} coarse functions. Return one column for each column of "
+            "sampled.pu1, and then one for each added function."
+        )
+    return basis, constraints
+
+
+def require_interpolation(interpolation: Interpolation) -> None:
+    """Refuse an argument of the wrong kind."""
+    if not isinstance(interpolation, Interpolation):
+        raise InputError(
+            f"interpolation is {interpolation!r}. Pass an Interpolation, such as Clement() or "
+            "CellMeans()."
+        )
+
+
+def _nodal(system: FineSystem, result: Any, name: str) -> csr_array:
+    matrix = as_sparse(result, name)
+    if matrix.shape[0] != len(system.nodes):
+        raise InputError(
+            f"{name} returned shape {matrix.shape}. Return one row for each of the "
+            f"{len(system.nodes)} fine nodes."
+        )
+    finite = np.isfinite(matrix.data)
+    if not finite.all():
+        e = np.argmin(finite)
+        raise InputError(
+            f"Column {matrix.indices[e]} of {name} is {matrix.data[e]} at "
+            f"{format_point(system.nodes[entry_rows(matrix)[e]])}. Return finite values."
+        )
+    return matrix
+
+
+def require_pairing(
+    system: FineSystem, basis: csr_array, constraints: csr_array, name: str
+) -> None:
+    """Refuse a singular CᵀΦ, whatever the scale of the columns of either."""
+    free, rows = on_free_nodes(system, basis), constraints.T.tocsr()
+    pairing = rows @ free
+    # Scale by the size of the terms, not of their sums: a sum that cancels must stay small.
+    signed = min(rows.data.min(initial=0.0), free.data.min(initial=0.0)) < 0
+    terms = abs(rows) @ abs(free) if signed else pairing
+    left, right = _equilibrate(terms)
+    scaled = diags_array(left) @ pairing @ diags_array(right)
+    excess = 2 * abs(scaled.diagonal()) - row_sums(abs(scaled))
+    if excess.min() > 1e-6:
+        return
+    smallest, direction = weakest_direction(scaled)
+    if smallest > SINGULAR:
+        return
+    j = int(np.argmax(abs(direction)))
+    raise InputError(
+        f"The constraints of {name} do not pair with the coarse basis: CᵀΦ is singular, most of "
+        f"all in constraint {j}, whose function peaks at {peak_place(system, basis, j)}. Each "
+        "constraint must see its own function and differ from the others. Use Clement(); or, if "
+        "the fine mesh is too coarse for the partition, a smaller h."
+    )
+
+
+def _equilibrate(terms: csr_array) -> tuple[Floats, Floats]:
+    """Row and column factors that bring the sums of a matrix ≥ 0 near one (Sinkhorn)."""
+    left = right = np.ones(terms.shape[0])
+    transposed = terms.T.tocsr()
+    for _ in range(8):
+        sums = terms @ right
+        left = 1 / np.where(sums > 0, sums, 1.0)
+        sums = transposed @ left
+        right = 1 / np.where(sums > 0, sums, 1.0)
+    return left, right

@@ -1,0 +1,107 @@
+"""Radii with which a cloud's balls cover a domain.
+
+The reach of a point is the distance to the farthest spot of its Voronoi cell in the domain. Branch
+and bound on ever smaller boxes brackets it, which needs no triangulation and so works for any
+cloud: scattered, clustered or collinear.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.geometry import Box, bounding_box, contains, measure, sample_boundary
+from meshfree_pum.partitions.buckets import Boxes, nearest
+from meshfree_pum.partitions.kernels import TIE, kernel
+
+_FACTOR = 1.35  # the radius over the reach found
+_LEAST_FACTOR = 1.21  # the radius over the true reach is at least this
+
+
+def covering_radii(domain: Any, cloud: Floats) -> Floats:
+    """For each point (n, d), 1.2 to 1.35 times its reach. The open balls cover the domain."""
+    n, dim = cloud.shape
+    box = bounding_box(domain)
+    boxes = Boxes(cloud, np.asarray(box.lower, float), np.asarray(box.upper, float))
+    reach = np.zeros(n)
+    outline = None if isinstance(domain, Box) else _Outline(domain, n, dim)
+    if outline is not None:
+        owner = nearest(cloud, outline.points)
+        np.maximum.at(reach, owner, np.linalg.norm(outline.points - cloud[owner], axis=1))
+    at_least = np.zeros(n)
+    while len(boxes.centers):
+        spread = float(np.linalg.norm(boxes.half))
+        inside = relevant = np.ones(len(boxes.centers), dtype=bool)
+        if outline is not None:
+            inside, relevant = contains(domain, boxes.centers), np.array(inside)
+            relevant[~inside] = outline.near(boxes.centers[~inside], spread)
+        reach, farthest = _bracket(
+            boxes.centers, boxes.half, inside, boxes.indptr, boxes.items, cloud, reach
+        )
+        of_box = np.repeat(np.arange(len(inside)), np.diff(boxes.indptr))
+        open_ = np.zeros(len(inside), dtype=bool)
+        open_[of_box[_LEAST_FACTOR * farthest > _FACTOR * reach[boxes.items]]] = True
+        open_ &= relevant
+        # Two kinds of box never close: those just outside the boundary, and those in cells that are
+        # thinner than we can afford to resolve. Their points get radii that surely cover them.
+        given_up = open_ & (len(boxes.items) > 4000 * n + 2**19 or spread < TIE * TIE * _size(box))
+        if outline is not None and spread < outline.spacing / 2:
+            given_up |= open_ & ~inside
+        margin = np.where(inside[of_box], _LEAST_FACTOR, 1.1)
+        left = given_up[of_box]
+        np.maximum.at(at_least, boxes.items[left], (margin * farthest)[left])
+        boxes.halve(np.flatnonzero(open_ & ~given_up))
+    radii = np.maximum(_FACTOR * reach, at_least)
+    # A point whose cell misses the domain gets a ball within that cell, and so no function.
+    if not radii.all():
+        radii[radii == 0] = KDTree(cloud).query(cloud[radii == 0], k=2)[0][:, 1] / 2
+    return radii
+
+
+def _size(box: Box) -> float:
+    return float(np.linalg.norm(np.subtract(box.upper, box.lower)))
+
+
+class _Outline:
+    """Samples of a domain's boundary, such that each boundary point has one within `spacing`."""
+
+    def __init__(self, domain: Any, n: int, dim: int) -> None:
+        self.spacing = (measure(domain) / n) ** (1 / dim) / (10 if dim == 3 else 40)
+        self.points = sample_boundary(domain, self.spacing)
+        self._tree = KDTree(self.points)
+
+    def near(self, points: Floats, distance: float) -> np.ndarray:
+        """Whether the boundary may pass within `distance` of each point."""
+        bound = distance + self.spacing
+        return np.isfinite(self._tree.query(points, distance_upper_bound=bound)[0])
+
+
+@kernel
+def _bracket(
+    centers: Floats,
+    half: Floats,
+    inside: Ints,
+    indptr: Ints,
+    items: Ints,
+    cloud: Floats,
+    old: Floats,
+) -> tuple[Floats, Floats]:
+    """The reaches with the boxes' centres counted, and each candidate's farthest corner."""
+    reach, farthest = np.empty(len(old)), np.empty(len(items))
+    for j in range(len(old)):
+        reach[j] = old[j]
+    squares = np.empty(len(old))
+    for b in range(len(centers)):
+        least = np.inf
+        for e in range(indptr[b], indptr[b + 1]):
+            j, square, corner = items[e], 0.0, 0.0
+            for a in range(len(half)):
+                square += (centers[b, a] - cloud[j, a]) ** 2
+                corner += (abs(centers[b, a] - cloud[j, a]) + half[a]) ** 2
+            squares[j], farthest[e], least = square, np.sqrt(corner), min(least, square)
+        if inside[b]:
+            for e in range(indptr[b], indptr[b + 1]):
+                if squares[items[e]] <= least * (1 + TIE):
+                    reach[items[e]] = max(reach[items[e]], np.sqrt(least))
+    return reach, farthest

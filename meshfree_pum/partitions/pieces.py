@@ -1,0 +1,111 @@
+"""Splitting functions whose supports fall apart across a slit or a hole."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.fine import FineSystem
+from meshfree_pum.partitions.connectivity import cell_pieces, linked_pieces, main_first
+from meshfree_pum.partitions.kernels import (
+    TIE,
+    cell_incidence,
+    column_peaks,
+    entry_rows,
+    keep_entries,
+    nonzero,
+    normalise_rows,
+    relabel,
+)
+
+# A minor piece stays only if it is this much of the sum somewhere. Functions that are each more
+# than half of the sum somewhere are independent, and the margin keeps them well conditioned.
+CLEAR_SHARE = 0.6
+
+
+def split_on_cells(system: FineSystem, weights: csr_array) -> tuple[csr_array, Ints]:
+    """A PU2's weights with one column for each connected piece, and the function it came from."""
+    piece, origin = cell_pieces(system.cell_nodes, len(system.nodes), weights)
+    if len(origin) == len(np.unique(origin)) == weights.shape[1]:
+        return weights, np.arange(len(origin))
+    size = np.bincount(piece, weights.data * system.mesh.volumes[entry_rows(weights)])
+    order = main_first(origin, size)
+    return relabel(weights, np.argsort(order)[piece], len(order)), origin[order]
+
+
+def split_on_nodes(system: FineSystem, values: csr_array, cut: Bools) -> tuple[csr_array, Ints]:
+    """A PU1's nodal values with one column for each piece worth keeping, and each one's origin.
+
+    `cut` marks the functions that may have lost their centre to a hole.
+    """
+    piece, origin = _nodal_pieces(system, values)
+    parts = np.bincount(origin, minlength=values.shape[1])
+    if (parts == 1).all() and not cut.any():
+        return values, np.arange(len(parts))
+    size = np.bincount(piece, values.data)
+    order = main_first(origin, size)
+    values = relabel(values, np.argsort(order)[piece], len(order))
+    origin, size = origin[order], size[order]
+    minor = np.arange(len(origin)) >= np.count_nonzero(parts)
+    # Where supports overlap much, even sound functions peak low: judge main pieces by their peers.
+    peers = np.quantile(column_peaks(values)[~minor], 0.75)
+    needed = CLEAR_SHARE * np.where(minor, 1.0, peers * (cut | (parts > 1))[origin])
+    keep = thin_out(values, needed, ~system.fixed)
+    kept = np.flatnonzero(keep)
+    kept = kept[main_first(origin[kept], size[kept])]
+    return select_columns(values, kept), origin[kept]
+
+
+def select_columns(values: csr_array, kept: Ints) -> csr_array:
+    """The partition of unity of the columns `kept`, in that order."""
+    column = np.full(values.shape[1], -1)
+    column[kept] = np.arange(len(kept))
+    return normalise_rows(relabel(values, column[values.indices], len(kept)))
+
+
+def thin_out(values: csr_array, needed: Floats, free: Bools) -> Bools:
+    """Which columns to keep so that each is, at some free node, its `needed` share of those kept.
+
+    The weakest goes first, and the others' shares grow. The last function on a node has all of it,
+    so every node stays covered.
+    """
+    on_free = values if free.all() else keep_entries(values, free[entry_rows(values)])
+    peaks = column_peaks(on_free)
+    weak = np.flatnonzero(peaks < needed * (1 - TIE))
+    keep = np.ones(values.shape[1], dtype=bool)
+    if len(weak) == 0:
+        return keep
+    weak = weak[np.argsort(np.round(peaks[weak], 7), kind="stable")]
+    columns = values[:, weak].tocsc()
+    total, count = np.ones(values.shape[0]), np.diff(values.indptr)
+    for i, j in enumerate(weak):
+        span = slice(columns.indptr[i], columns.indptr[i + 1])
+        nodes, own = columns.indices[span], columns.data[span]
+        clear = own >= needed[j] * (1 - TIE) * total[nodes]
+        if not ((clear & free[nodes]) | (count[nodes] == 1)).any():
+            keep[j] = False
+            total[nodes] -= own
+            count[nodes] -= 1
+    return keep
+
+
+def _nodal_pieces(system: FineSystem, values: csr_array) -> tuple[Ints, Ints]:
+    """The piece of each stored value, and the column of each piece."""
+    incidence = cell_incidence(system.cell_nodes, len(system.nodes))
+    piece, origin = linked_pieces(incidence, values)
+    broken = np.bincount(origin, minlength=values.shape[1]) > 1
+    if not broken.any():
+        return piece, origin
+    # Nodes that share no cell may still lie in cells that touch, as at the tip of a hat on a mesh
+    # that is not nested. Such a support is whole, so look again at the broken ones, by cells.
+    doubtful = broken[values.indices]
+    touched = nonzero(keep_entries(values, doubtful))
+    on_cells = incidence @ touched
+    on_cells.sort_indices()
+    cell_piece, cell_origin = cell_pieces(system.cell_nodes, len(system.nodes), on_cells)
+    a_cell = np.empty(len(system.nodes), np.int64)
+    a_cell[incidence.indices] = entry_rows(incidence)
+    keys = entry_rows(on_cells) * values.shape[1] + on_cells.indices
+    wanted = a_cell[entry_rows(touched)] * values.shape[1] + touched.indices
+    piece[doubtful] = len(origin) + cell_piece[np.searchsorted(keys, wanted)]
+    used = np.concatenate([~broken[origin], np.ones(len(cell_origin), dtype=bool)])
+    return (np.cumsum(used) - 1)[piece], np.concatenate([origin, cell_origin])[used]

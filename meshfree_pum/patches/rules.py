@@ -1,0 +1,63 @@
+"""Rules that extend each support to the patch of its corrector problem."""
+
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any
+
+from scipy.sparse import csr_array
+
+from meshfree_pum.errors import InputError
+from meshfree_pum.patches.supports import Supports
+from meshfree_pum.patches.tiles import Tiles, as_length
+
+
+class PatchRule(ABC):
+    """How far each corrector problem reaches. A subclass needs `extend` alone."""
+
+    @abstractmethod
+    def extend(self, tiles: Tiles, supports: Supports) -> Any:
+        """The tiles of each PU2 function's patch: boolean (n2 × tiles.count), dense or sparse.
+
+        The support is added to the answer, and what is not connected to the support is left out.
+        """
+
+
+class Distance(PatchRule):
+    """The paper's ω̂^k = {x : dist(x, ω̂) ≤ kĤ}, rounded outward to whole tiles.
+
+    Ĥ is the largest diameter of a PU2 support, and k is any real number ≥ 0. `Distance(0)` is the
+    support itself, and `Distance(math.inf)` gives the ideal corrector.
+    """
+
+    def __init__(self, k: float) -> None:
+        self.k = as_length(k, "Distance's k")
+
+    def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
+        if self.k == 0:
+            return supports.tiles
+        return supports._hulls.within(tiles._hulls, self.k * supports.diameter)
+
+    def __repr__(self) -> str:
+        return f"Distance({self.k:g})"
+
+
+class Layers(PatchRule):
+    """Adds, m times, every PU2 support that shares a fine node with the patch."""
+
+    def __init__(self, m: int) -> None:
+        if isinstance(m, bool) or not isinstance(m, Integral) or int(m) < 0:
+            raise InputError(
+                f"Layers' m is {m!r}. Give a whole number of at least 0, or use Distance(k)."
+            )
+        self.m = int(m)
+
+    def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
+        patches = supports.tiles
+        for _ in range(self.m):
+            before, patches = patches.nnz, supports.touching @ patches
+            if patches.nnz == before:
+                break
+        return patches
+
+    def __repr__(self) -> str:
+        return f"Layers({self.m})"
