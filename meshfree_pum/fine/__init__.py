@@ -1,11 +1,12 @@
 """The fine scale: backends, the fine space, solutions, and what a solution asks of any space."""
 
-from meshfree_pum.fine.backend import Backend, Elements, find_backend
+from meshfree_pum.fine.backend import Backend, Elements, find_backend, make_elements
 from meshfree_pum.fine.discretization import discretize
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.loads import FixedLoad
 from meshfree_pum.fine.norms import Errors, energy, relative_energy
+from meshfree_pum.fine.shapes import reference_vertices, tabulate
 from meshfree_pum.fine.solution import Solution
 from meshfree_pum.fine.space import FineSpace
 from meshfree_pum.fine.stored import system_from_arrays, system_to_arrays
@@ -24,7 +25,10 @@ __all__ = [
     "discretize",
     "energy",
     "find_backend",
+    "make_elements",
+    "reference_vertices",
     "relative_energy",
     "system_from_arrays",
     "system_to_arrays",
+    "tabulate",
 ]

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.fine.assembly import chunks
+from meshfree_pum.fine.assembly import chunks, sums
 from meshfree_pum.fine.shapes import Shapes, reference_vertices
 from meshfree_pum.geometry import CellMesh, Grid, boundary_facets, to_physical
 from meshfree_pum.problem import Function
@@ -100,8 +100,8 @@ def _integrate(
                 (owner, corner, side, table), (*halves, apply_rule(*halves)), strict=True
             )
         )
-    sums = np.column_stack([np.bincount(owner, column, len(cells)) for column in table.T])
-    return Integrals(sums[:, :k], sums[:, k], sums[:, k + 1])
+    totals = np.column_stack([sums(owner, column, len(cells)) for column in table.T])
+    return Integrals(totals[:, :k], totals[:, k], totals[:, k + 1])
 
 
 def _split(owner: Ints, corner: Floats, side: Floats, parts: int) -> tuple[Ints, Floats, Floats]:

@@ -16,6 +16,11 @@ def chunks(count: int, size: int = 1 << 13) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def sums(labels: Ints, values: Floats, count: int) -> Floats:
+    """(count,): the sum of the `values` that carry each label."""
+    return np.bincount(labels, values, count).astype(np.float64, copy=False)
+
+
 def element_matrices(elements: Elements, cells: Ints, coefficient: Floats) -> Floats:
     """The backend's stiffness matrices (n, k, k) of `cells`, for their samples (n, q, ...) of A."""
     k = np.shape(elements.cell_nodes)[1]

@@ -90,7 +90,12 @@ def find_backend(backend: Any) -> Backend:
 
 def make_elements(backend: Backend, mesh: CellMesh) -> Elements:
     """The backend's elements on `mesh`, with the checks that compiled code relies on."""
-    elements = backend.elements(mesh)
+    try:
+        elements = backend.elements(mesh)
+    except NotImplementedError as error:
+        raise InputError(
+            f"The backend {backend} does not support this {mesh.dim}D mesh. Use backend='skfem'."
+        ) from error
 
     def refuse(fault: str) -> InputError:
         return InputError(f"The backend {backend} {fault}. See the documentation of Elements.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
+from meshfree_pum.fine.assembly import sums
 from meshfree_pum.fine.loads import FixedLoad, refined_integrals, resolves
 from meshfree_pum.geometry import format_point
 from meshfree_pum.problem import Raster, Source
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 # passed through single precision; functions are allowed their estimated quadrature error too, up
 # to a limit that a 1% mismatch of inflow and outflow exceeds.
 _EXACT, _SAMPLED, _LIMIT = 1e-6, 1e-4, 2e-3
+ROUNDING = 1e-12
 
 
 def balanced_source(system: "FineSystem", source: Source | FixedLoad, load: Floats) -> Floats:
@@ -24,40 +26,46 @@ def balanced_source(system: "FineSystem", source: Source | FixedLoad, load: Floa
     if not system.floating.any():
         return load
     piece, count, data = system.node_piece, len(system.floating), system.boundary
-    cell_piece = piece[system.cell_nodes[:, 0]]
-    flux = np.bincount(piece, system.flux_load, count)
-    flux_size = np.bincount(piece, abs(system.flux_load), count)
-    error = np.bincount(cell_piece[data.flux_cells], 2 * data.flux_errors, count)
+    flux_size = sums(piece, abs(system.flux_load), count)
+    error = sums(piece[system.cell_nodes[data.flux_cells, 0]], data.flux_errors, count)
+    floor = _SAMPLED if error.sum() > ROUNDING * flux_size.sum() else _EXACT
 
-    net = (np.bincount(piece, load, count) + flux) * system.floating
-    size = np.bincount(piece, abs(load), count) + flux_size
-    floor = _EXACT
-    if callable(source) and (abs(net) > _EXACT * size).any():
-        floor = _EXACT if isinstance(source, Raster) and resolves(system, source) else _SAMPLED
-    if callable(source) and floor == _SAMPLED and (abs(net) > floor * size).any():
-        integrals = refined_integrals(system, source)
-        load = system.scatter(integrals.loads)
-        net = (np.bincount(piece, load, count) + flux) * system.floating
-        size = np.bincount(cell_piece, integrals.magnitudes, count) + flux_size
-        error = error + np.bincount(cell_piece, 2 * integrals.errors, count)
-    if data.flux_errors.sum() > 1e-12 * flux_size.sum():
+    net = (sums(piece, load, count) + system.piece_flux) * system.floating
+    size = sums(piece, abs(load), count) + flux_size
+    doubtful = (abs(net) > floor * size).any()
+    if (
+        callable(source)
+        and doubtful
+        and not (isinstance(source, Raster) and resolves(system, source))
+    ):
         floor = _SAMPLED
+        if (abs(net) > floor * size).any():
+            # Only a better integral can tell. It makes a better load, too.
+            integrals = refined_integrals(system, source)
+            load, cell_piece = system.scatter(integrals.loads), piece[system.cell_nodes[:, 0]]
+            net = (sums(piece, load, count) + system.piece_flux) * system.floating
+            size = sums(cell_piece, integrals.magnitudes, count) + flux_size
+            error += sums(cell_piece, integrals.errors, count)
 
-    unbalanced = np.flatnonzero(abs(net) > np.minimum(floor * size + error, _LIMIT * size))
+    allowed = np.minimum(floor * size + 2 * error, _LIMIT * size) + ROUNDING * size.sum()
+    unbalanced = np.flatnonzero(abs(net) > allowed)
     if len(unbalanced):
         raise InputError(_refusal(system, unbalanced, net, size))
     volumes = system.node_volumes
-    return load - (net / np.bincount(piece, volumes))[piece] * volumes
+    return load - (net / sums(piece, volumes, count))[piece] * volumes
 
 
 def wells_balance(system: "FineSystem", nodes: Ints, weights: Floats) -> bool:
-    """Whether a sparse load balances to rounding error by itself, at a cost independent of N."""
-    if len(system.floating) == 1:
+    """Whether a sparse load cancels the boundary flux to rounding, at a cost independent of N."""
+    floating, flux = system.floating, system.piece_flux
+    if len(floating) == 1:
+        # For a handful of numbers, plain Python is several times as fast as numpy.
         values = weights.tolist()
-        return not system.floating[0] or abs(sum(values)) <= 1e-13 * sum(map(abs, values))
-    piece = system.node_piece[nodes]
-    net, size = np.bincount(piece, weights), np.bincount(piece, abs(weights))
-    return not (system.floating[: len(net)] & (abs(net) > 1e-13 * size)).any()
+        net = sum(values, flux.item())
+        return not floating[0] or abs(net) <= ROUNDING * sum(map(abs, values))
+    piece, count = system.node_piece[nodes], len(floating)
+    nets = sums(piece, weights, count) + flux
+    return not (floating & (abs(nets) > ROUNDING * sums(piece, abs(weights), count))).any()
 
 
 def _refusal(system: "FineSystem", unbalanced: Ints, net: Floats, size: Floats) -> str:

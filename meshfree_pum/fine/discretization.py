@@ -5,6 +5,7 @@ import numpy as np
 from meshfree_pum.arrays import Bools
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Backend, find_backend, make_elements
+from meshfree_pum.fine.balance import ROUNDING
 from meshfree_pum.fine.meshing import fine_mesh
 from meshfree_pum.fine.space import FineSpace
 from meshfree_pum.fine.system import FineSystem
@@ -40,5 +41,6 @@ def _idle_islands(system: FineSystem) -> Bools:
     """The cells that holes cut off from every Dirichlet boundary, and that nothing feeds."""
     if system.holes is None or not system.fixed.any() or not system.floating.any():
         return np.zeros(len(system.cell_nodes), dtype=bool)
-    fed = np.bincount(system.node_piece, abs(system.source_load()) + abs(system.flux_load)) > 0
-    return (system.floating & ~fed)[system.node_piece[system.cell_nodes[:, 0]]]
+    loads = np.bincount(system.node_piece, abs(system.source_load()) + abs(system.flux_load))
+    idle = system.floating & (loads <= ROUNDING * loads.sum())
+    return idle[system.node_piece[system.cell_nodes[:, 0]]]

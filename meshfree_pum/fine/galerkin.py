@@ -70,7 +70,7 @@ class Galerkin(ABC):
         system = self.system
         if isinstance(source, Wells):
             nodes, weights = system.well_load(source)
-            if not balanced or (self._flux_balances and wells_balance(system, nodes, weights)):
+            if not balanced or wells_balance(system, nodes, weights):
                 load = self.restrict_sparse(nodes, weights)
                 return load if self._flux_load is None else load + self._flux_load
         if not balanced:
@@ -125,8 +125,3 @@ class Galerkin(ABC):
     @cached_property
     def _flux_load(self) -> Floats | None:
         return self.restrict(self.system.flux_load) if self.system.flux_load.any() else None
-
-    @cached_property
-    def _flux_balances(self) -> bool:
-        nodes = np.flatnonzero(self.system.flux_load)
-        return wells_balance(self.system, nodes, self.system.flux_load[nodes])

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import psutil
 
-from meshfree_pum import geometry
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine.backend import Backend
@@ -19,6 +18,7 @@ from meshfree_pum.geometry import (
     bounding_box,
     box_mesh,
     measure,
+    mesh_polygon,
     refine,
     submesh,
 )
@@ -59,7 +59,7 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     else:
         h = float(raster.spacing.min() if raster and h is None else h)
         _require_memory(np.log10(measure(domain)) - bounding_box(domain).dim * np.log10(h), h)
-        mesh = refine(domain, h) if isinstance(domain, Mesh) else geometry.mesh_polygon(domain, h)
+        mesh = refine(domain, h) if isinstance(domain, Mesh) else mesh_polygon(domain, h)
 
     if isinstance(coefficient, Raster):
         warn_if_coarser(mesh, coefficient)

@@ -31,7 +31,7 @@ class Errors(NamedTuple):
 
 def energy(stiffness: csr_array, values: Floats) -> float:
     """vᵀKv for a matrix whose rows sum to zero. Summing over differences keeps its digits."""
-    values = np.require(values, np.float64, "CW")
+    values = np.require(values, np.float64, ["C", "W"])
     return max(_energy(stiffness.indptr, stiffness.indices, stiffness.data, values), 0.0)
 
 

@@ -117,7 +117,7 @@ class Solution:
         galerkin = self._galerkin
         test = galerkin.system.flux_test(where)
         unloaded = isinstance(self._given_load, float | int)
-        flux = 0.0 if unloaded else test.known
+        flux: Any = 0.0 if unloaded else test.known
         if not len(test.nodes):
             return flux
         vector, stiff = galerkin.flux_vectors(where)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.assembly import chunks
+from meshfree_pum.fine.assembly import chunks, sums
 from meshfree_pum.fine.direct import DirectSolver
 from meshfree_pum.fine.galerkin import Galerkin, Solver
 from meshfree_pum.fine.norms import relative_energy
@@ -131,7 +131,7 @@ class NodalGalerkin(Galerkin):
         return np.einsum("nk,nk->n", x[nodes], weights)
 
     def restrict_sparse(self, nodes: Ints, weights: Floats) -> Floats:
-        return np.bincount(nodes, weights, self.size).astype(np.float64, copy=False)
+        return sums(nodes, weights, self.size)
 
     def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
         return DirectSolver(self.system, stiffness_weight, mass_weight)

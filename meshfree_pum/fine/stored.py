@@ -145,15 +145,14 @@ class TabulatedElements(Elements):
     def _integrate(self, cells: Ints, coefficient: Floats) -> Floats:
         inverse = np.linalg.inv(self.mesh.jacobians(cells))[:, None]
         pulled_back = inverse @ widen(coefficient, 2, self.mesh.dim) @ inverse.swapaxes(2, 3)
-        matrices = np.tensordot(pulled_back, self._products, 3)
+        matrices = np.tensordot(pulled_back, self._rule[0], 3)
         return (matrices + matrices.swapaxes(1, 2)) * (self.mesh.volumes[cells, None, None] / 2)
 
     @cached_property
-    def _products(self) -> Floats:
-        """(q, d, d, k, k): each sample's share of the mean of ∂_a φ_i ∂_b φ_j.
+    def _rule(self) -> tuple[Floats, bool]:
+        """The samples' shares (q, d, d, k, k) of the mean ∂_a φ_i ∂_b φ_j, and if they are sure.
 
-        If the sample points are a quadrature rule for these products, this is that rule.
-        Otherwise they share the exact means equally, which for one point is the usual way.
+        One sample takes the whole. Several must be the points of just one exact quadrature rule.
         """
         xi, weights = cell_quadrature(self.mesh, 2 * self.degree)
         exact, at_samples = (
@@ -161,20 +160,20 @@ class TabulatedElements(Elements):
             for slopes in map(self.shapes.gradients, (xi, self.coefficient_points))
         )
         means, count = np.tensordot(weights, exact, 1), len(at_samples)
-        rule = np.linalg.lstsq(at_samples.reshape(count, -1).T, means.ravel())[0]
+        rule, _, rank, _ = np.linalg.lstsq(at_samples.reshape(count, -1).T, means.ravel(), 1e-10)
         products = rule[:, None, None, None, None] * at_samples
-        if abs(products.sum(axis=0) - means).max() <= 1e-10 * abs(means).max():
-            return products
-        return np.repeat(means[None] / count, count, axis=0)
+        if rank == count and abs(products.sum(axis=0) - means).max() <= 1e-10 * abs(means).max():
+            return products, True
+        return np.repeat(means[None] / count, count, axis=0), count == 1
 
     @cached_property
     def _matches_backend(self) -> bool:
-        """Whether `_integrate` gives the stored matrices, on a spread of cells."""
+        """Whether the rule is sure, and gives the stored matrices on a spread of cells."""
         cells = np.arange(0, len(self.cell_nodes), max(1, len(self.cell_nodes) // 499))
         theirs = self._stored["element_stiffness"][cells]
         ours = self._integrate(cells, self._stored["coefficient"][cells])
         scale = abs(theirs).max(axis=(1, 2), keepdims=True)
-        return bool((abs(ours - theirs) <= 1e-9 * scale).all())
+        return self._rule[1] and bool((abs(ours - theirs) <= 1e-9 * scale).all())
 
 
 def _checked(arrays: Mapping[str, Any], mesh: CellMesh) -> dict[str, Any]:
@@ -195,7 +194,7 @@ def _checked(arrays: Mapping[str, Any], mesh: CellMesh) -> dict[str, Any]:
         )
         require(fits, name, f"has the shape {array.shape}")
         require(layout[0] != "f" or np.isfinite(array).all(), name, "is not finite")
-        stored[name] = np.require(array, _TYPES[layout[0]], "CW")
+        stored[name] = np.require(array, _TYPES[layout[0]], ["C", "W"])
     d, count = mesh.dim, lengths["N"]
     fits = stored["coefficient"].shape[2:] in [(), (d,), (d, d)]
     require(fits and all(lengths[axis] for axis in "Nktq"), "coefficient", "does not fit the rest")

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.assembly import assemble, element_matrices
+from meshfree_pum.fine.assembly import assemble, element_matrices, sums
 from meshfree_pum.fine.backend import Elements
 from meshfree_pum.fine.balance import balanced_source
 from meshfree_pum.fine.boundary import BoundaryData, boundary_data
@@ -45,8 +45,8 @@ class FineSystem:
         self.problem, self.elements, self.left_out = problem, elements, left_out
         self.mesh = elements.mesh
         # Writable and contiguous, so that compiled kernels meet one type.
-        self.nodes: Floats = np.require(elements.nodes, np.float64, "CW")
-        self.cell_nodes: Ints = np.require(elements.cell_nodes, np.int64, "CW")
+        self.nodes: Floats = np.require(elements.nodes, np.float64, ["C", "W"])
+        self.cell_nodes: Ints = np.require(elements.cell_nodes, np.int64, ["C", "W"])
         self._flux_tests: dict[str | bytes, FluxTest] = {}
 
     # The coefficient and the matrices
@@ -144,7 +144,7 @@ class FineSystem:
 
     def scatter(self, local: Floats) -> Floats:
         """Add up values (n_cells, k) at the cells' nodes: (N,)."""
-        return np.bincount(self.cell_nodes.ravel(), local.ravel(), len(self.nodes))
+        return sums(self.cell_nodes.ravel(), local.ravel(), len(self.nodes))
 
     def probe(self, points: ArrayLike) -> tuple[Ints, Floats]:
         """Nodes (n, k) and weights (n, k), with which u(points) = Σ weights · u[nodes]."""
@@ -185,6 +185,11 @@ class FineSystem:
         return load
 
     @cached_property
+    def piece_flux(self) -> Floats:
+        """(n_pieces,): the total prescribed flux into each piece."""
+        return sums(self.node_piece, self.flux_load, len(self.floating))
+
+    @cached_property
     def node_piece(self) -> Ints:
         """(N,): the connected piece of the domain that each node is in."""
         count, cell_piece = pieces(self.mesh)
@@ -222,7 +227,7 @@ class FineSystem:
             return source.values
         source = as_source(source, self.mesh.bounds)
         if isinstance(source, Wells):
-            return np.bincount(*self.well_load(source), len(self.nodes))
+            return sums(*self.well_load(source), len(self.nodes))
         return field_load(self, source)
 
     def balanced_load(self, source: AnySource = None) -> Floats:

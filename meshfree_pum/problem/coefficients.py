@@ -37,7 +37,7 @@ def hole_pixels(coefficient: Coefficient) -> Bools | None:
     """Which of a raster's pixels are exactly zero; None if there is no hole."""
     if not isinstance(coefficient, Raster):
         return None
-    holes = ~coefficient.values.reshape(*coefficient.shape, -1).any(axis=-1)
+    holes = np.asarray(~coefficient.values.reshape(*coefficient.shape, -1).any(axis=-1))
     return holes if holes.any() else None
 
 
