@@ -1,0 +1,17 @@
+"""Reading users' files, and writing results."""
+
+from meshfree_pum.io.atomic import atomic_path, check_writable
+from meshfree_pum.io.points import read_points
+from meshfree_pum.io.rasters import read_described, read_raster
+from meshfree_pum.io.vtu import check_suffix, write_series, write_solution
+
+__all__ = [
+    "atomic_path",
+    "check_suffix",
+    "check_writable",
+    "read_described",
+    "read_points",
+    "read_raster",
+    "write_series",
+    "write_solution",
+]
