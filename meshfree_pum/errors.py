@@ -10,7 +10,7 @@ class InputError(ValueError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result misses the accuracy that was asked for. The message gives the figure and a remedy."""
+    """A result misses the accuracy asked for. The message gives the figure and a remedy."""
 
 
 def warn_accuracy(message: str) -> None:

@@ -1,0 +1,128 @@
+"""A direct solver for a finite element matrix, from its element matrices."""
+
+import numpy as np
+import psutil
+
+from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.linalg.dissection import cell_corners, dissect
+from meshfree_pum.linalg.frontal import backward, factorise, forward
+from meshfree_pum.linalg.indexing import identity, zeros
+from meshfree_pum.linalg.native import kernel
+from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, analyse
+
+INDEFINITE = (
+    "The stiffness matrix is not positive definite to working precision: the coefficient's "
+    "contrast, or the cells' aspect ratio, is too large. Limit the contrast to about 1e12; in a "
+    "raster, give a phase that does not conduct the exact value 0."
+)
+_FLOPS_BETWEEN_INTERRUPTS = 5e9
+
+
+def leaf_size(n_cells: int, n_nodes: int, dim: int) -> int:
+    """How many cells to assemble into one leaf front."""
+    return max(2, round((12, 20, 40)[dim - 1] * n_cells / n_nodes))
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work whose estimated `needed` bytes exceed the memory that is available."""
+    if needed > 2**26 and needed > (available := available_memory()):
+        raise InputError(
+            f"{what} needs about {needed / 2**30:.1f} GiB of memory, but only "
+            f"{available / 2**30:.1f} GiB are available. {remedy}"
+        )
+
+
+def available_memory() -> float:
+    """Bytes that this process may still take, also under a container's or a job's limit."""
+    available = float(psutil.virtual_memory().available)
+    used = psutil.Process().memory_info()
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            with open(f"/sys/fs/cgroup/{name}") as limit:
+                available = min(available, int(limit.read()) - used.rss)
+        except (OSError, ValueError):  # no such control group, or no limit
+            continue
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        available = min(available, cap - used.vms)
+    return available
+
+
+@kernel
+def plan_cells(
+    unknowns: Ints, kept: Ints, corners: Floats, leaf: int
+) -> tuple[Ints, Ints, Ints, Ints, Ints, int, int]:
+    """Dissect and analyse cells. Returns (first, order) and then what `analyse` returns."""
+    count = len(corners)
+    first = identity(count + 1)
+    for cell in range(count + 1):
+        first[cell] *= len(unknowns) // count
+    order, tree = dissect(corners, leaf, np.empty((0, 2), np.int64), zeros(0))
+    rank, table, rest, values, stack = analyse(first, unknowns, kept, order, tree)
+    return first, order, rank, table, rest, values, stack
+
+
+class CellFactor:
+    """The Cholesky factor of Σ matrices[cells[e]] on the unknowns `unknowns[e]` (−1: left out).
+
+    `corners` (n, ·) place the elements for the dissection. Unknown u is row `rank[u]` of the
+    arrays that `solve_ranked` takes.
+    """
+
+    def __init__(
+        self, unknowns: Ints, matrices: Floats, cells: Ints, corners: Floats, leaf: int
+    ) -> None:
+        matrices = np.ascontiguousarray(matrices, np.float64)
+        flat = np.array(unknowns, np.int64).ravel()
+        kept = np.zeros(flat.max() + 1, np.int64)
+        first, order, self.rank, self._table, self._rest, size, stack_size = plan_cells(
+            flat, kept, corners, leaf
+        )
+        require_memory(
+            8.0 * (size + stack_size),
+            f"A direct solve with {len(kept):,} unknowns",
+            "Use a coarser h, or a multiscale space and its solve(tol=...).",
+        )
+        self._values, stack = np.empty(size), np.empty(stack_size)
+        addresses = matrices.ctypes.data + matrices[0].nbytes * np.asarray(cells, np.int64)
+        pivots, rests = self._table[:, PIVOTS], self._table[:, RESTS]
+        slices = np.cumsum(pivots * (pivots + rests) ** 2.0) // _FLOPS_BETWEEN_INTERRUPTS
+        stops = [*(np.flatnonzero(np.diff(slices)) + 1).tolist(), len(self._table)]
+        for start, stop in zip([0, *stops], stops, strict=False):
+            if not factorise(
+                first, flat, addresses, order, self._table, self._rest, self._values, stack,
+                start, stop,
+            ):  # fmt: skip
+                raise InputError(INDEFINITE)
+
+    def solve_ranked(self, x: Floats) -> None:
+        """Overwrite the C-contiguous X (unknowns, r) with the solution."""
+        forward(self._table, self._rest, self._values, x)
+        backward(self._table, self._rest, self._values, x)
+
+
+class ElementCholesky:
+    """Solves with the assembled `matrices` (n_cells, k, k) on the `free` nodes; the rest are 0."""
+
+    def __init__(self, cell_nodes: Ints, matrices: Floats, nodes: Floats, free: Bools) -> None:
+        self._nodes = np.flatnonzero(free)
+        if not len(self._nodes):
+            return
+        cell_nodes = np.array(cell_nodes, np.int64, order="C")
+        self._factor = CellFactor(
+            np.where(free, np.cumsum(free) - 1, -1)[cell_nodes],
+            matrices,
+            np.arange(len(cell_nodes)),
+            cell_corners(np.array(nodes, np.float64, order="C"), cell_nodes),
+            leaf_size(len(cell_nodes), *nodes.shape),
+        )
+        self._nodes[self._factor.rank] = self._nodes.copy()
+
+    def solve(self, load: Floats) -> Floats:
+        """The solution for a load (N,) or loads (N, m)."""
+        result = np.zeros(load.shape)
+        if len(self._nodes) and load.size:
+            x = np.ascontiguousarray(load[self._nodes], np.float64)
+            self._factor.solve_ranked(x.reshape(len(x), -1))
+            result[self._nodes] = x
+        return result

@@ -1,0 +1,123 @@
+"""Raw pointers, BLAS and LAPACK for compiled kernels.
+
+The kernels call the BLAS that scipy ships, through named symbols: unlike scipy's Python wrappers
+these calls hold no GIL, and unlike ctypes pointers they survive numba's cache. Matrices are
+row-major and are given as a pointer and a row stride.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import binding, ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic, register_jitable
+
+Pointer = Any  # float64*, indexed without bounds checks
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_POINTER = types.CPointer(types.float64)
+
+for _name, _module in [("dgemm", "cython_blas"), ("dpstrf", "cython_lapack")]:
+    binding.add_symbol(
+        f"meshfree_pum_{_name}", get_cython_function_address(f"scipy.linalg.{_module}", _name)
+    )
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    return njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+def subroutine(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return register_jitable(**_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+@intrinsic
+def _at(context: Any, base: Any, offset: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = arguments[0]
+        if isinstance(base, types.Array):
+            start = target.make_array(base)(target, builder, start).data
+        elif isinstance(base, types.Integer):
+            start = builder.inttoptr(start, target.get_value_type(result))
+        return builder.gep(start, [arguments[1]])
+
+    result = _POINTER if isinstance(base, types.Integer) else types.CPointer(base.dtype)
+    return result(base, types.intp), generate
+
+
+at: Any = _at
+"""`at(base, offset)`: a pointer into a contiguous array, a pointer, or the address of floats.
+
+The caller keeps the array alive: numba frees a local array after its last mention."""
+
+
+@intrinsic
+def _integers_at(context: Any, address: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], target.get_value_type(signature.return_type))
+
+    return types.CPointer(types.int64)(address), generate
+
+
+integers_at: Any = _integers_at
+
+
+def _fortran(name: str) -> Any:
+    """An intrinsic that calls `name` with a tuple of arguments, passing scalars by reference."""
+
+    @intrinsic
+    def call(context: Any, arguments: Any) -> Any:
+        def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+            opaque = ir.IntType(8).as_pointer()
+            pointers = []
+            for kind, value in zip(
+                arguments, cgutils.unpack_tuple(builder, values[0]), strict=True
+            ):
+                # On little-endian machines an int64 also reads as a C int or a character.
+                if not isinstance(kind, types.CPointer):
+                    value = cgutils.alloca_once_value(builder, value)
+                pointers.append(builder.bitcast(value, opaque))
+            prototype = ir.FunctionType(ir.VoidType(), [opaque] * len(pointers))
+            symbol = f"meshfree_pum_{name}"
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers
+            )
+            return target.get_dummy_value()
+
+        return types.void(arguments), generate
+
+    return call
+
+
+_dgemm = _fortran("dgemm")
+dpstrf = _fortran("dpstrf")
+_PLAIN, _TRANSPOSED = ord("N"), ord("T")
+
+
+@subroutine
+def add_product(
+    m: int, n: int, k: int, alpha: float,
+    a: Pointer, lda: int, b: Pointer, ldb: int, c: Pointer, ldc: int,
+) -> None:  # fmt: skip
+    """C (m, n) += alpha A (m, k) B (k, n)."""
+    if m > 0 and n > 0 and k > 0:
+        _dgemm((_PLAIN, _PLAIN, n, m, k, alpha, b, ldb, a, lda, 1.0, c, ldc))
+
+
+@subroutine
+def add_transposed_product(
+    m: int, n: int, k: int, alpha: float,
+    a: Pointer, lda: int, b: Pointer, ldb: int, c: Pointer, ldc: int,
+) -> None:  # fmt: skip
+    """C (m, n) += alpha A (k, m)ᵀ B (k, n)."""
+    if m > 0 and n > 0 and k > 0:
+        _dgemm((_PLAIN, _TRANSPOSED, n, m, k, alpha, b, ldb, a, lda, 1.0, c, ldc))
