@@ -14,6 +14,13 @@ _HARMLESS_CONTRAST = 1e4
 _MOST_STEPS = 40
 
 
+def has_high_contrast(system: FineSystem) -> bool:
+    """Whether A varies enough, in space or in direction, for rounding to need care."""
+    a = system.coefficient
+    diagonal = np.einsum("nqii->nqi", a) if a.ndim == 4 else a
+    return bool(diagonal.max() > _HARMLESS_CONTRAST * diagonal.min())
+
+
 class DirectSolver:
     """Solves (`stiffness_weight` K + `mass_weight` M) u = f on the nodes that are not Dirichlet.
 
@@ -68,9 +75,7 @@ class DirectSolver:
 
     def _loses_digits(self) -> bool:
         """Whether refinement changes a trial solution: a positive load excites the weakest mode."""
-        a = self._system.coefficient
-        diagonal = np.einsum("nqii->nqi", a) if a.ndim == 4 else a
-        if diagonal.max() <= _HARMLESS_CONTRAST * diagonal.min():
+        if not has_high_contrast(self._system):
             return False
         f = self._system.node_volumes
         return self._correct(self._cholesky.solve(f), f) > _NEGLIGIBLE

@@ -94,6 +94,10 @@ class Galerkin(ABC):
         """The factorised stiffness matrix."""
         return self.factor(1.0, 0.0)
 
+    def apply_stiffness(self, x: Floats) -> Floats:
+        """The stiffness matrix times (size,) coordinates."""
+        return self.stiffness @ x
+
     def flux_vectors(self, where: Where) -> tuple[Floats, Floats]:
         """`flux_vector(where)`, and the stiffness matrix times it; cached."""
         test, cache = self.system.flux_test(where), self._flux_vectors
@@ -101,7 +105,7 @@ class Galerkin(ABC):
             if len(cache) >= _MOST_FLUX_VECTORS:
                 cache.clear()
             vector = self.flux_vector(where)
-            cache[test] = vector, self.stiffness @ vector
+            cache[test] = vector, self.apply_stiffness(vector)
         return cache[test]
 
     @cached_property
@@ -116,7 +120,7 @@ class Galerkin(ABC):
 
     @cached_property
     def _lift_load(self) -> Floats | None:
-        return (self.stiffness @ self.lift)[self.free] if self.lift.any() else None
+        return self.apply_stiffness(self.lift)[self.free] if self.lift.any() else None
 
     @cached_property
     def _own_load(self) -> Floats:

@@ -57,7 +57,8 @@ class Solution:
         """The values (n,) at `points` (n, d), which lie in the domain or on its boundary."""
         galerkin = self._galerkin
         nodes, weights = galerkin.system.probe(points)
-        if self._remainder is None and len(nodes) * 8 <= len(galerkin.system.nodes):
+        # For more points than there are nodes, expanding once is the cheaper way.
+        if self._remainder is None and len(nodes) <= len(galerkin.system.nodes):
             return galerkin.evaluate(self._coordinates, nodes, weights)
         return np.einsum("nk,nk->n", self.values[nodes], weights)
 

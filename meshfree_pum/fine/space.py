@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.assembly import chunks, sums
-from meshfree_pum.fine.direct import DirectSolver
+from meshfree_pum.fine.direct import DirectSolver, has_high_contrast
 from meshfree_pum.fine.galerkin import Galerkin, Solver
 from meshfree_pum.fine.norms import relative_energy
 from meshfree_pum.fine.solution import Solution
@@ -137,10 +137,18 @@ class NodalGalerkin(Galerkin):
         return DirectSolver(self.system, stiffness_weight, mass_weight)
 
     def flux_vector(self, where: Where) -> Floats:
-        return self.restrict_sparse(*self.system.flux_test(where).weights)
+        vector = self.restrict_sparse(*self.system.flux_test(where).weights)
+        if "solver" in vars(self) and has_high_contrast(self.system):
+            # In a good conductor the gradient of u drowns in rounding. A harmonic test function is
+            # flat there too, and so measures the flux where u has its digits.
+            vector[self.free] = -self.solver(self.apply_stiffness(vector)[self.free])
+        return vector
+
+    def apply_stiffness(self, x: Floats) -> Floats:
+        return apply_differences(self.stiffness, x)
 
     def estimate(self, values: Floats, load: Floats) -> float:
-        residual = load - apply_differences(self.stiffness, values)
+        residual = load - self.apply_stiffness(values)
         error = np.zeros(self.size)
         error[self.free] = self.solver(residual[self.free])
         return relative_energy(self.system, error, values + error)

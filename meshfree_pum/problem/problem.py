@@ -68,7 +68,7 @@ def as_source(source: Any, bounds: Box) -> Source:
                 "Give one number for each pixel."
             )
         return source
-    if isinstance(source, list | tuple) or np.ndim(source):
+    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim):
         raise InputError(
             "The source is a sequence or an array. Give a number, a function of points, "
             "Raster(values, box) or Wells(points, rates); solve_many takes a list of them."

@@ -59,6 +59,14 @@ def test_high_contrast_keeps_its_digits(boundary):
         assert u.estimate() < 1e-7
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_flux_into_a_good_conductor(backend):
+    values = np.ones((32, 32))
+    values[:12] = 1e12 / 3
+    u = pum.discretize(Problem(SQUARE, values, 0, ACROSS), backend=backend).solve()
+    assert u.flux("xmin") == pytest.approx(1 / np.mean(1 / values), rel=1e-9)
+
+
 def test_hopeless_contrast_is_never_silent():
     values = np.ones((32, 32))
     values[8:24, 8:24] = 1e17 / 3
@@ -142,6 +150,11 @@ def test_solve_many_keeps_each_source_as_it_was():
     strength[0] = 100.0
     assert [-u.flux("all") for u in solutions] == pytest.approx([7, 1, 2, *range(20)], abs=1e-11)
     assert fine.solve_many([]) == []
+
+
+def test_a_solution_serves_as_a_source():
+    fine = pum.discretize(Problem(SQUARE, 1, 0, ACROSS), 1 / 4)
+    assert fine.solve(fine.solve()).flux("all") == pytest.approx(-0.5)
 
 
 def test_flux_with_a_rate_and_an_explicit_load():
