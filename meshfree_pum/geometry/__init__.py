@@ -1,6 +1,7 @@
 """Domains, meshes, their boundaries, quadrature and point location."""
 
 from meshfree_pum.geometry.box import Box, tolerance
+from meshfree_pum.geometry.cutting import CORNERS, QUADRATIC, cut_into_simplices
 from meshfree_pum.geometry.domain import Domain, as_domain, bounding_box, contains, measure
 from meshfree_pum.geometry.facets import Facets, boundary_facets, select_facets
 from meshfree_pum.geometry.mesh import CellMesh, Grid, Mesh, box_mesh
@@ -12,8 +13,11 @@ from meshfree_pum.geometry.quadrature import cell_quadrature, facet_quadrature, 
 from meshfree_pum.geometry.refinement import refine
 from meshfree_pum.geometry.sampling import sample_boundary, sample_domain
 from meshfree_pum.geometry.storage import mesh_from_arrays, mesh_to_arrays
+from meshfree_pum.geometry.topology import label_rows
 
 __all__ = [
+    "CORNERS",
+    "QUADRATIC",
     "Box",
     "CellMesh",
     "Domain",
@@ -28,9 +32,11 @@ __all__ = [
     "box_mesh",
     "cell_quadrature",
     "contains",
+    "cut_into_simplices",
     "facet_quadrature",
     "find_cells",
     "format_point",
+    "label_rows",
     "measure",
     "mesh_from_arrays",
     "mesh_polygon",

@@ -81,7 +81,10 @@ def flip(points: Floats, tail: Ints, twin: Ints, stack: Ints, top: int) -> int:
         a, b, c, d = tail[e], tail[f], tail[e2], tail[f2]
         if not _in_circle(points, a, b, c, d):
             continue
-        if _corner(points, d, c, a)[0] <= 0 or _corner(points, c, d, b)[0] <= 0:
+        # Four vertices on one line make two flat triangles either way, and only the shorter
+        # diagonal lets the next flips remove them.
+        wide = _corner(points, a, b, c)[1] + _corner(points, b, a, d)[1] < -1
+        if not wide and min(_corner(points, d, c, a)[0], _corner(points, c, d, b)[0]) <= 0:
             continue
         tail[e], tail[f] = d, c
         _link(twin, e, twin[f2])

@@ -65,7 +65,7 @@ def contains(domain: Domain, points: ArrayLike) -> Bools:
         return find_cells(domain, points)[0] >= 0
     box = bounding_box(domain)
     points, slack = as_points(points, box.dim), tolerance(box)
-    inside = ((points >= box.lower - slack) & (points <= box.upper + slack)).all(axis=1)
+    inside: Bools = np.all((points >= box.lower - slack) & (points <= box.upper + slack), axis=1)
     if isinstance(domain, Box):
         return inside
     shapely.prepare(domain)

@@ -128,7 +128,7 @@ class Lattice:
         for axis, end in np.ndindex(self.dim, 2):
             beyond = [slice(1, -1)] * self.dim
             beyond[axis] = slice(2, None) if end else slice(-2)
-            pixels = np.flatnonzero(mask & ~padded[tuple(beyond)])
+            pixels: Ints = np.flatnonzero(mask & ~padded[tuple(beyond)])
             if self.mask is not None:
                 pixels = self.rank[pixels]
             _, cell, side = np.nonzero((facets[..., axis] == end).all(axis=-1))

@@ -48,10 +48,8 @@ def submesh(mesh: AnyMesh, keep: ArrayLike) -> AnyMesh:
     if lattice is not None and not mesh.regions and not mesh.boundaries:
         by_pixel = keep.reshape(-1, lattice.per_pixel)
         if (by_pixel == by_pixel[:, :1]).all():
-            mask = np.zeros(lattice.shape, dtype=bool)
-            mask[... if lattice.mask is None else lattice.mask] = by_pixel[:, 0].reshape(
-                lattice.shape if lattice.mask is None else -1
-            )
+            mask = np.ones(lattice.shape, bool) if lattice.mask is None else lattice.mask.copy()
+            np.place(mask, mask.copy(), by_pixel[:, 0])
             build = box_mesh if lattice.simplex else Grid
             return cast(AnyMesh, build(lattice.box, lattice.shape, mask))
     return cast(AnyMesh, _simplex_submesh(mesh, keep))
@@ -61,7 +59,9 @@ def _simplex_submesh(mesh: CellMesh, keep: Bools) -> CellMesh:
     old = mesh.cells[keep]
     cells, origin = split_pinches(old)
     number = np.cumsum(keep) - 1
-    regions = {name: number[members[keep[members]]] for name, members in mesh.regions.items()}
+    regions: dict[str, Ints] = {
+        name: number[members[keep[members]]] for name, members in mesh.regions.items()
+    }
     boundaries = {}
     for name, tagged in mesh.boundaries.items():
         near = np.isin(old, tagged).sum(axis=1) >= mesh.dim

@@ -10,8 +10,9 @@ from meshfree_pum.geometry import delaunay
 from meshfree_pum.geometry.box import rounding
 from meshfree_pum.geometry.domain import as_domain, bounding_box
 from meshfree_pum.geometry.mesh import Mesh, trusted_mesh
-from meshfree_pum.geometry.points import as_length, check_cell_count
+from meshfree_pum.geometry.points import as_length, check_cell_count, format_point
 from meshfree_pum.geometry.topology import label_rows, number_by_use, split_pinches
+from meshfree_pum.geometry.validation import orientations
 
 SMOOTHING_STEPS = 3
 
@@ -25,7 +26,7 @@ def mesh_polygon(polygon: Polygon | MultiPolygon, h: float) -> Mesh:
     h, shape = as_length(h), as_domain(polygon)
     if not isinstance(shape, Polygon | MultiPolygon):
         raise InputError(f"Only a shapely polygon can be meshed here, not {shape!r}.")
-    check_cell_count(2.4 * shape.area / h / h + shape.length / h, f"h = {h:g}")
+    check_cell_count(2.7 * shape.area / h / h + shape.length / h, f"h = {h:g}")
     box = bounding_box(shape)
     noise = 16 * float(rounding(box).max())
     if h < 1000 * noise:
@@ -48,6 +49,9 @@ def mesh_polygon(polygon: Polygon | MultiPolygon, h: float) -> Mesh:
         _smooth(points, cells, twins)
         cells = _flip(points, cells, twins)
     points, cells, _ = _refine(points, cells, twins, h, noise)
+    if len(flat := cells[orientations(points[:, :2], cells) <= 0]):
+        place = format_point(points[flat[0], :2].mean(axis=0))
+        raise _untriangulable(f"it has no thickness at {place}", noise)
 
     # Strip by strip, as in a box mesh, so that neighbours are near in memory.
     x, y = ((points[cells.T, :2].mean(axis=0) - box.lower) / (np.sqrt(2) * h)).T
@@ -64,12 +68,12 @@ def _triangulate(shape: Polygon | MultiPolygon, noise: float) -> tuple[Floats, I
         tidy = tidy if tidy.is_valid else shape
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(tidy))
     except shapely.errors.GEOSException as error:
-        raise _untriangulable(str(error)) from None
+        raise _untriangulable(str(error), noise) from None
     corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
     clockwise = ~shapely.is_ccw(shapely.get_exterior_ring(triangles))
     corners[clockwise] = corners[clockwise, ::-1]
     if abs(shapely.area(triangles).sum() - shape.area) > noise * shape.length:
-        raise _untriangulable("the triangles do not add up to its area")
+        raise _untriangulable("the triangles do not add up to its area", noise)
 
     # Number the vertices along the rings: an order by coordinates would depend on rounding.
     outline = shapely.get_coordinates(tidy)
@@ -79,10 +83,10 @@ def _triangulate(shape: Polygon | MultiPolygon, noise: float) -> tuple[Floats, I
     return every[origin], cells
 
 
-def _untriangulable(cause: str) -> InputError:
+def _untriangulable(cause: str, noise: float) -> InputError:
     return InputError(
-        f"The polygon could not be cut into triangles ({cause}). It may have parts as thin as "
-        "rounding error; remove them with shapely.set_precision(polygon, a small length)."
+        f"The polygon could not be cut into triangles: {cause}. Remove the parts that are as thin "
+        f"as rounding error, with polygon.buffer(-e, join_style='mitre') and e = {100 * noise:.0e}."
     )
 
 

@@ -21,7 +21,7 @@ def facet_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
     """Points (n_sides, q, d) on each side, in the cell's coordinates ξ, and weights (q,)."""
     dim, simplex = mesh.dim, mesh._simplex
     local, weights = _rule(dim - 1, simplex, degree)
-    sides = corners(dim, simplex)[side_vertices(dim, simplex)]
+    sides = corners(dim, simplex).astype(float)[side_vertices(dim, simplex)]
     edges = sides[:, axis_vertices(dim - 1, simplex)] - sides[:, :1]
     return sides[:, :1] + local @ edges, weights.copy()
 

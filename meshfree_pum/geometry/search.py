@@ -20,8 +20,8 @@ class LatticeLocator:
         box, (origins, jacobians) = lattice.box, lattice.unit_maps
         slack = np.minimum(tolerance(box) / lattice.spacing, 0.25)
         axes = np.array([box.lower, lattice.spacing, lattice.shape, slack])
-        maps = np.concatenate([np.linalg.inv(jacobians), origins[:, None]], axis=1)
-        self.arrays = axes, lattice.rank, maps
+        maps: Floats = np.concatenate([np.linalg.inv(jacobians), origins[:, None]], axis=1)
+        self.arrays: tuple[Floats, Ints, Floats] = axes, lattice.rank, maps
 
     def __call__(self, points: Floats, cells: Ints, xi: Floats) -> int:
         """Fill `cells` (n,), with -1 outside, and `xi` (n, d); return how many lie outside."""

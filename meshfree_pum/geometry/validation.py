@@ -47,26 +47,26 @@ def as_cells(cells: ArrayLike, points: Floats) -> Ints:
             f"n ≥ 1, not {result.shape}. {remedy}"
         )
     ascending = np.sort(result, axis=1)
-    _check_overlap(points, ascending, _orientations(points, ascending))
+    signs = orientations(points, ascending)
+    if len(flat := np.flatnonzero(signs == 0)):
+        corners = ", ".join(format_point(point) for point in points[result[flat[0]]])
+        raise InputError(
+            f"Cell {flat[0]} is degenerate: its vertices {corners} span no volume ({len(flat)} "
+            "such in all). Remove such cells, or mesh again."
+        )
+    _check_overlap(points, ascending, signs)
     return result
 
 
-def _orientations(points: Floats, cells: Ints) -> Floats:
-    """The sign of each cell's volume; refuses a volume that is only rounding error."""
+def orientations(points: Floats, cells: Ints) -> Floats:
+    """The sign of each simplex's volume, or 0 where that volume is only rounding error."""
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     # Axis by axis, so that the thin cells of a layered model pass.
     extent = np.maximum.reduce([abs(edge) for edge in edges.transpose(1, 0, 2)])
     extent[extent == 0] = 1
     volume = determinants(edges / extent[:, None])
     noise = np.finfo(float).eps * (abs(points[cells[:, 0]]) / extent).sum(axis=1)
-    flat = np.flatnonzero(abs(volume) <= 1e-14 + 2 * noise)
-    if len(flat):
-        corners = ", ".join(format_point(point) for point in points[cells[flat[0]]])
-        raise InputError(
-            f"Cell {flat[0]} is degenerate: its vertices {corners} span no volume ({len(flat)} "
-            "such in all). Remove such cells, or mesh again."
-        )
-    return np.sign(volume)
+    return np.sign(volume) * (abs(volume) > 1e-14 + 2 * noise)
 
 
 def _check_overlap(points: Floats, ascending: Ints, orientation: Floats) -> None:
@@ -90,7 +90,7 @@ def _check_overlap(points: Floats, ascending: Ints, orientation: Floats) -> None
 
 def as_regions(regions: Mapping[str, ArrayLike] | None, count: int) -> dict[str, Ints]:
     """Ascending cell indices for each name, from indices or a mask."""
-    result = {}
+    result: dict[str, Ints] = {}
     for name, cells in _named(regions, "regions").items():
         array = as_array(cells, f"Region {name!r}")
         if array.ndim != 1 or (array.dtype == bool and len(array) != count):
