@@ -1,6 +1,7 @@
 """Reading users' files, and writing results."""
 
 from meshfree_pum.io.atomic import atomic_path, check_writable
+from meshfree_pum.io.meshes import read_mesh
 from meshfree_pum.io.points import read_points
 from meshfree_pum.io.rasters import read_described, read_raster
 from meshfree_pum.io.vtu import check_suffix, write_series, write_solution
@@ -10,6 +11,7 @@ __all__ = [
     "check_suffix",
     "check_writable",
     "read_described",
+    "read_mesh",
     "read_points",
     "read_raster",
     "write_series",

@@ -1,0 +1,83 @@
+"""`meshfree-pum compare`."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshfree_pum import plot
+from meshfree_pum.cli import partitions
+from meshfree_pum.cli.inputs import load_fine
+from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
+from meshfree_pum.cli.report import Report
+from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.partitions import PU1
+from meshfree_pum.space import defaults, multiscale_space
+
+_COLUMNS = "{:>9}{:>13}{:>14}{:>10}{:>10}"
+
+
+def run(args: Namespace, report: Report) -> None:
+    """Build spaces of hat and Shepard functions of like sizes, and measure both exactly."""
+    check_outputs([args.file, *(args.points or [])], plot=args.plot)
+    fine = load_fine(args, report)
+    usual = defaults.point_count(fine)
+    sizes = args.points or sorted({max(usual // k, 2**fine.mesh.dim) for k in (4, 2, 1)})
+    pairs = [_pair(fine, size, args) for size in sizes]
+    with report.stage("fine solve", "Solving on the fine space"):
+        reference = fine.solve()
+
+    report.add("", "")
+    titles = ("functions", "patch share", "energy error", "L2 error", "build")
+    report.add("partition", _COLUMNS.format(*titles))
+    rows, last = [], {}
+    for pair in pairs:
+        for name, pu1 in pair.items():
+            start = time.perf_counter()
+            with report.stage("build"):
+                space = multiscale_space(fine, pu1, workers=args.workers)
+            seconds = time.perf_counter() - start
+            last[name] = space.solve()
+            errors = last[name].errors(reference)
+            figures = {"dim": space.dim, "patch_share": space.patch_share, "seconds": seconds}
+            rows.append({"partition": name, "energy": errors.energy, "l2": errors.l2} | figures)
+            cells = f"{space.patch_share:.1%}", f"{errors.energy:.3g}", f"{errors.l2:.3g}"
+            report.add(name, _COLUMNS.format(space.dim, *cells, f"{seconds:.2f} s"))
+    report.add("", "", rows=rows)
+    _draw(rows, last, reference, args)
+    report.add("Wrote", args.plot, written=[args.plot])
+    report.add_times()
+
+
+def _pair(fine: FineSpace, size: int | Path, args: Namespace) -> dict[str, PU1]:
+    """A grid cannot have every number of vertices, so a generated cloud follows the grid's."""
+    if isinstance(size, Path):
+        points = partitions.cloud(fine, size, args.decimal)
+        hats = partitions.hats(fine, len(points))
+    else:
+        hats = partitions.hats(fine, size)
+        used = hats.evaluate(fine.mesh.centroids).sum(axis=0)
+        points = partitions.cloud(fine, int(np.count_nonzero(used)))
+    return {"hats": hats, "shepard": partitions.shepard(fine, points)}
+
+
+def _draw(
+    rows: list[dict[str, Any]], last: dict[str, Solution], reference: Solution, args: Namespace
+) -> None:
+    figure = new_figure(15, 8.5)
+    axes = figure.subplots(2, 3)
+    plot.coefficient(reference.space, axes[0, 0], plane=args.plane)
+    peak = max(np.abs(u.values - reference.values).max() for u in last.values()) or 1.0
+    scale: dict[str, Any] = {"vmin": -peak, "vmax": peak} if reference.space.mesh.dim > 1 else {}
+    for column, (name, u) in enumerate(last.items(), 1):
+        plot.partition(u.space, axes[0, column], plane=args.plane)
+        ax = plot.error(u, reference, axes[1, column], plane=args.plane, **scale)
+        ax.set_title(f"{ax.get_title()}: {name}, {u.space.dim} functions")
+        curve = sorted((row["dim"], row["energy"]) for row in rows if row["partition"] == name)
+        axes[1, 0].plot(*zip(*curve, strict=True), "o-", label=name)
+    axes[1, 0].set(xlabel="functions", ylabel="relative energy error", title="Error against size")
+    axes[1, 0].set_yscale("log" if all(row["energy"] > 0 for row in rows) else "linear")
+    axes[1, 0].legend()
+    write_figure(figure, args.plot)

@@ -1,0 +1,60 @@
+"""`meshfree-pum demo`."""
+
+from argparse import Namespace
+
+import numpy as np
+
+from meshfree_pum import gallery, plot
+from meshfree_pum.arrays import Floats
+from meshfree_pum.cli import partitions
+from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
+from meshfree_pum.cli.report import Report
+from meshfree_pum.fine import Solution, discretize
+from meshfree_pum.space import multiscale_space
+
+
+def run(args: Namespace, report: Report) -> None:
+    """Solve the arc problem on a cloud of points, and compare with the fine solution."""
+    check_outputs([], plot=args.plot)
+    report.add("Problem", "a rough coefficient on the unit square, cut by an insulating arc")
+    with report.stage("assemble"):
+        fine = discretize(gallery.arc(), h=1 / args.cells)
+    report.add("Fine space", f"{fine.dim:,} nodes (h = 1/{args.cells})", nodes=fine.dim)
+    with report.stage("build", "Building the multiscale space"):
+        points = partitions.cloud(fine, args.points)
+        space = multiscale_space(fine, partitions.shepard(fine, points), workers=args.workers)
+    report.add(
+        "Multiscale",
+        f"{space.dim:,} functions on {len(points):,} points; a patch covers "
+        f"{100 * space.patch_share:.3g}% of the domain on average",
+        dim=space.dim,
+        patch_share=space.patch_share,
+    )
+    with report.stage("solve"):
+        u = space.solve()
+    with report.stage("fine solve"):
+        reference = fine.solve()
+    errors = u.errors(reference)
+    report.add(
+        "Error",
+        f"energy {errors.energy:.3g}, H1 {errors.h1:.3g}, L2 {errors.l2:.3g}, relative to the "
+        "fine solution",
+        errors={"energy": errors.energy, "h1": errors.h1, "l2": errors.l2},
+    )
+    report.add_times()
+    _draw(u, points, errors.energy, args.plot)
+    report.add("Wrote", args.plot, written=[args.plot])
+
+
+def _draw(u: Solution, points: Floats, error: float, path: str) -> None:
+    figure = new_figure(10, 8.6)
+    axes = figure.subplots(2, 2).ravel()
+    # A function beside the arc shows best how the corrector fits it to the coefficient.
+    j = int(np.linalg.norm(points - (0.36, 0.64), axis=1).argmin())
+    plot.coefficient(u.space, axes[0]).set_title("Coefficient")
+    plot.partition(u.space, axes[1]).set_title(f"Shepard functions on {len(points)} points")
+    plot.basis_function(u.space, j, axes[2]).set_title("One corrected basis function")
+    plot.solution(u, axes[3]).set_title(f"Solution (energy error {100 * error:.2g}%)")
+    for ax in axes:
+        ax.set(xlabel="", ylabel="", xticks=[], yticks=[])
+    write_figure(figure, path)

@@ -1,0 +1,148 @@
+"""From a command's file and options to a problem and its fine space."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshfree_pum import io
+from meshfree_pum.cli.report import Report
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, discretize, find_backend
+from meshfree_pum.geometry import Mesh, submesh
+from meshfree_pum.io.inputs import times
+from meshfree_pum.plot.canvas import Canvas
+from meshfree_pum.problem import SIDES, Dirichlet, Flux, Problem, Raster
+
+_RASTER_OPTIONS = ("grey", "size", "shape", "layer", "axes", "key", "decimal")
+
+
+def is_mesh(file: str) -> bool:
+    """Tell a mesh from a raster by its name. To meshio `.dat` is Tecplot, but to most a table."""
+    import meshio
+
+    suffix = Path(file).suffix.lower()
+    return suffix in meshio.extension_to_filetypes and suffix != ".dat"
+
+
+def load_raster(args: Namespace, report: Report) -> Raster:
+    """Read the raster, and say what was read."""
+    if args.grey and args.phases:
+        raise InputError("--grey and --phases both say what the grey values mean. Keep one.")
+    phases = args.phases and _unique(args.phases, "--phases")
+    with report.stage("read"):
+        raster, format = io.read_described(
+            args.file,
+            *(phases, args.size, args.shape, args.layer, args.axes, args.key, args.decimal),
+            require_phases=not args.grey,
+        )
+    # This refuses negative values, and a raster that is all holes.
+    Problem(raster.box, raster)
+    size = raster.box.upper - raster.box.lower
+    text = f"{args.file}: {format}; {times(raster.shape)} cells over {times(size.tolist())}"
+    report.add("Read", text, file=args.file, format=format, shape=raster.shape, size=size)
+    solid = raster.values[raster.values > 0]
+    holes = 1 - solid.size / raster.values.size
+    text = f"{solid.min():.4g} to {solid.max():.4g}"
+    text += ", a diagonal tensor" * (raster.values.ndim > raster.box.dim)
+    text += f"; {100 * holes:.3g}% of the cells are holes" * (holes > 0)
+    report.add("Coefficient", text, coefficient_range=[solid.min(), solid.max()], holes=holes)
+    return raster
+
+
+def load_fine(args: Namespace, report: Report) -> FineSpace:
+    """Read the file, state the problem and discretise it. Every mistake in them is found here."""
+    backend = args.backend and find_backend(args.backend)
+    domain: Any
+    if is_mesh(args.file):
+        domain, coefficient = _load_mesh(args, report)
+    else:
+        coefficient = load_raster(args, report)
+        domain = coefficient.box
+        # Voxels cut into tetrahedra would be six times as many cells for the same nodes.
+        backend = backend or ("grid" if domain.dim == 3 else None)
+    Canvas(domain.bounds if isinstance(domain, Mesh) else domain, args.plane, 2)
+    boundary = _boundary(args, list(getattr(domain, "boundaries", [])))
+    problem = Problem(domain, coefficient, args.source or 0.0, boundary)
+    parts = [
+        f"{'u =' if isinstance(condition, Dirichlet) else 'flux'} {condition.value:g} on {where}"
+        for where, condition in boundary.items()
+    ]
+    report.add("Problem", ", ".join([*parts, f"source {args.source or 0:g}"]))
+
+    with report.stage("assemble", "Assembling the fine space"):
+        fine, left_out = _discretize(problem, args.h, backend or "skfem")
+        fine._system.balanced_load(None)
+    cells = len(fine.cell_nodes)
+    report.add("Fine space", f"{fine.dim:,} nodes, {cells:,} cells", nodes=fine.dim, cells=cells)
+    report.keep(left_out=left_out)
+    if left_out:
+        share = 100 * left_out / (left_out + cells)
+        text = f"{left_out:,} fine cells ({share:.3g}%) in islands with no Dirichlet boundary"
+        report.add("Left out", text)
+    return fine
+
+
+def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
+    for option in _RASTER_OPTIONS:
+        if getattr(args, option) and not (option == "decimal" and args.points):
+            raise InputError(f"--{option} is for rasters, but {args.file} is a mesh. Leave it out.")
+    with report.stage("read"):
+        mesh = io.read_mesh(args.file)
+    size = mesh.bounds.upper - mesh.bounds.lower
+    text = f"{args.file}: mesh; {len(mesh.cells):,} cells over {times(size.tolist())}"
+    for kind, names in (("regions", mesh.regions), ("boundaries", mesh.boundaries)):
+        text += f"; {kind} {', '.join(names)}" * bool(names)
+    report.add("Read", text, file=args.file, format="mesh", size=size)
+    if not args.phases:
+        report.add("Coefficient", "1" + " (--phases gives one to each region)" * bool(mesh.regions))
+        return mesh, 1.0
+    phases = _unique(args.phases, "--phases")
+    report.add("Coefficient", ", ".join(f"{value:g} in {name}" for name, value in phases.items()))
+    if list(phases) == ["all"] and "all" not in mesh.regions:
+        return mesh, phases["all"]
+    solid = np.ones(len(mesh.cells), dtype=bool)
+    for name in mesh.regions:
+        if phases.get(name) == 0:
+            solid[mesh.regions[name]] = False
+            del phases[name]
+    if not solid.any():
+        raise InputError("--phases makes every region a hole. Give one a positive conductivity.")
+    return (mesh if solid.all() else submesh(mesh, solid)), phases
+
+
+def _boundary(args: Namespace, tags: list[str]) -> dict[str, Dirichlet | Flux]:
+    if not args.dirichlet and not args.flux and args.source is None:
+        return {"xmin": Dirichlet(1.0), "xmax": Dirichlet(0.0)}
+    spelling = {name.lower(): name for name in [*SIDES, "all", *tags]}
+    pairs = [
+        (where if where in tags else spelling.get(where.lower(), where), kind(value))
+        for kind, given in ((Flux, args.flux), (Dirichlet, args.dirichlet))
+        for where, value in given
+    ]
+    return _unique(pairs, "--dirichlet and --flux")
+
+
+def _unique(pairs: list[tuple[str, Any]], options: str) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name} is given twice in {options}. Give it once.")
+    return dict(pairs)
+
+
+def _discretize(problem: Problem, h: float | None, backend: Any) -> tuple[FineSpace, int]:
+    """Return the fine space without a raster's islands, and the number of cells in them."""
+    fine, raster = discretize(problem, h, backend), problem.coefficient
+    system = fine._system
+    if not (isinstance(raster, Raster) and system.fixed.any() and system.floating.any()):
+        return fine, fine.left_out
+    # `discretize` keeps the islands that a source or flux feeds, which have no steady state. A
+    # source given here is uniform, so it cannot have been meant for them in particular.
+    anchored = ~system.floating[system.node_piece[system.cell_nodes[:, 0]]]
+    pixels = tuple((fine.mesh.centroids[anchored] // raster.spacing).astype(np.intp).T)
+    values = np.zeros_like(raster.values)
+    values[pixels] = raster.values[pixels]
+    trimmed = Problem(raster.box, Raster(values, raster.box), problem.source, problem.boundary)
+    return discretize(trimmed, h, backend), fine.left_out + int(np.sum(~anchored))

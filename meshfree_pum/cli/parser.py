@@ -1,0 +1,195 @@
+"""The command line's arguments and help."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import meshfree_pum
+from meshfree_pum.cli import values
+
+_SUMMARIES = {
+    "demo": "solve the built-in arc problem with no coarse mesh, and draw it",
+    "solve": "solve on your own raster or mesh, with an error estimate",
+    "effective": "give a raster's effective conductivity along each axis",
+    "compare": "compare hat functions with Shepard functions on your own data",
+}
+_EXAMPLES = {
+    "demo": ["demo", "demo --cells 64 --points 49 --plot small.png"],
+    "solve": [
+        "solve rock.tiff --phases 85=1,170=0,255=30 --out u.vtu --plot u.png",
+        "solve model2.npz --layer 85 --size 1200,2200 --dirichlet ymin=1,ymax=0",
+        "solve ring.msh --dirichlet inner=1 --flux outer=-0.5 --h 0.01 --fine",
+    ],
+    "effective": [
+        "effective PERM.INC --shape 100,1,20 --size 2500,25,50",
+        "effective rock.png --phases black=0,white=2.5 --json",
+    ],
+    "compare": ["compare model2.npz --layer 1 --points 50 --points 200"],
+}
+_STATUS = (
+    "exit status: 0 done, 2 input refused, 3 done but less accurate than asked, 130 interrupted"
+)
+_RASTERS = "PNG, TIFF, .npy, .npz, text table or Eclipse deck"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Leave out the usage, which is long enough to hide the message."""
+        self.exit(2, f"meshfree-pum: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when it is asked for."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        print(f"meshfree-pum {meshfree_pum.__version__}")
+        parser.exit()
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the arguments. Exits after `--help` and `--version`, and on a mistake."""
+    parser = _Parser(
+        prog="meshfree-pum",
+        description="Solve -div A grad u = g for a rough conductivity A, by the Multiscale\n"
+        "Partition of Unity Method. 'meshfree-pum COMMAND --help' lists the options.",
+        **_style([examples[0] for examples in _EXAMPLES.values()]),
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, define in zip(_EXAMPLES, (_demo, _solve, _effective, _compare), strict=True):
+        summary = _SUMMARIES[name]
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(
+            name, help=summary, description=description, **_style(_EXAMPLES[name])
+        )
+        define(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    if not argv:
+        parser.print_help(sys.stderr)
+        parser.exit(2)
+    return parser.parse_args(_joined(argv))
+
+
+def _style(examples: list[str]) -> dict[str, Any]:
+    lines = "".join(f"  meshfree-pum {example}\n" for example in examples)
+    return {
+        "epilog": f"examples:\n{lines}\n{_STATUS}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+
+
+def _joined(argv: Sequence[str]) -> list[str]:
+    """Attach the values that may start with "-", which argparse would take for options."""
+    joined: list[str] = []
+    for word in map(str, argv):
+        if joined[-1:] in (["--source"], ["--axes"]) and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cells", type=values.count, default=256, metavar="N", help="fine cells a side (256)")
+    add("--points", type=values.count, default=289, metavar="N", help="points in the cloud (289)")
+    add("--plot", default="demo.png", metavar="FILE", help="the picture to write (demo.png)")
+    _workers(parser)
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    _reading(parser, f"a raster ({_RASTERS}) or a mesh (.msh, .vtu, ...)")
+    _problem(parser)
+    method = parser.add_argument_group("method")
+    add = method.add_argument
+    add(
+        "--fine",
+        action="store_true",
+        help="the fine solve alone, with no multiscale space; quicker for a single query",
+    )
+    add("--tol", type=values.tolerance, default=0.05, help="relative energy error allowed (0.05)")
+    add("--pu", type=str.lower, choices=["shepard", "hats"], help="partition of unity (shepard)")
+    add("--points", type=values.points, metavar="N|FILE", help="points to start from, or a file")
+    _fine_scale(method)
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE.vtu", help="write the solution for ParaView")
+    output.add_argument("--save", metavar="FILE", help="write the space, for meshfree_pum.load")
+    _picture(output, None, "draw the coefficient and the solution (.png, .pdf, .svg)")
+
+
+def _effective(parser: argparse.ArgumentParser) -> None:
+    _reading(parser, f"a raster: {_RASTERS}")
+    parser.add_argument(
+        "--tol", type=values.tolerance, default=0.01, help="relative error allowed (0.01)"
+    )
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _reading(parser, f"a raster ({_RASTERS}) or a mesh (.msh, .vtu, ...)")
+    _problem(parser)
+    method = parser.add_argument_group("method")
+    method.add_argument(
+        "--points",
+        type=values.points,
+        action="append",
+        metavar="N|FILE",
+        help="about how many points, or a file of them; repeatable (three sizes)",
+    )
+    _fine_scale(method)
+    _picture(parser.add_argument_group("output"), "compare.png", "the picture (compare.png)")
+
+
+def _reading(parser: argparse.ArgumentParser, kinds: str) -> None:
+    parser.usage = "%(prog)s FILE [options]"
+    parser.add_argument("file", metavar="FILE", help=kinds)
+    add = parser.add_argument_group("reading").add_argument
+    add(
+        "--phases",
+        type=values.assignments,
+        action="extend",
+        metavar="PHASE=A,...",
+        help="the conductivity of each grey value, colour (red, #ff0000) or mesh region; "
+        "0 is a hole",
+    )
+    add("--grey", action="store_true", help="take a picture's grey values as the conductivities")
+    add("--size", type=values.extents, metavar="LX,LY[,LZ]", help="the whole extent (1 a pixel)")
+    add("--shape", type=values.counts, metavar="NX,NY[,NZ]", help="the cells of a deck or a list")
+    add("--layer", type=values.count, metavar="K", help="one layer of a 3D file; the first is 1")
+    add("--axes", help="the file's axes, slowest first, if unusual: xyz, or -yx for top row first")
+    add("--key", metavar="NAME", help="the array to take from an .npz file")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if a table is ambiguous")
+
+
+def _problem(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "problem",
+        "WHERE is xmin ... zmax, all, or a mesh's tag; the rest is insulated.\n"
+        "With none of these options, u is 1 on xmin and 0 on xmax.",
+    ).add_argument
+    pairs: dict[str, Any] = {"type": values.assignments, "action": "extend", "default": []}
+    add("--dirichlet", metavar="WHERE=U", help="fix u there; repeatable", **pairs)
+    add("--flux", metavar="WHERE=Q", help="inflow per unit of boundary there; repeatable", **pairs)
+    add("--source", type=values.number, metavar="G", help="a uniform source per unit volume (0)")
+
+
+def _fine_scale(group: Any) -> None:
+    group.add_argument(
+        "--backend",
+        metavar="NAME",
+        help="skfem, skfem-p2, grid, or an installed one (skfem; grid for 3D rasters)",
+    )
+    group.add_argument("--h", type=values.positive, help="refine the pixels or mesh to this size")
+    _workers(group)
+
+
+def _workers(group: Any) -> None:
+    group.add_argument("--workers", type=values.count, metavar="N", help="cores to use (all)")
+
+
+def _picture(group: Any, default: str | None, purpose: str) -> None:
+    group.add_argument("--plot", default=default, metavar="FILE", help=purpose)
+    group.add_argument(
+        "--plane", type=values.plane, metavar="AXIS[=AT]", help="in 3D, the slice to draw (z)"
+    )

@@ -1,0 +1,97 @@
+"""`meshfree-pum solve`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from meshfree_pum import plot
+from meshfree_pum.cli import partitions
+from meshfree_pum.cli.inputs import load_fine
+from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
+from meshfree_pum.cli.report import Report
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.partitions import PU1
+from meshfree_pum.space import defaults, multiscale_space
+
+
+def run(args: Namespace, report: Report) -> None:
+    """Solve the problem on a file, and write what was asked for."""
+    for option in ("pu", "points", "save"):
+        if args.fine and getattr(args, option) is not None:
+            raise InputError(f"--{option} is for a multiscale space, and --fine builds none.")
+    if args.pu == "hats" and isinstance(args.points, Path):
+        raise InputError("Hat functions sit on a regular grid. Give --points a number.")
+    outputs = {"out": args.out, "plot": args.plot, "save": args.save}
+    check_outputs([args.file, args.points], **outputs)
+    fine = load_fine(args, report)
+    if args.fine:
+        with report.stage("solve", "Solving on the fine space"):
+            u = fine.solve()
+    else:
+        u = _multiscale(fine, args, report)
+
+    low, high = np.min(u.values), np.max(u.values)
+    report.add("Solution", f"{low:.6g} to {high:.6g}", solution_range=[low, high])
+    fluxes = {str(where): u.flux(where) for where in fine.problem.boundary}
+    report.keep(fluxes=fluxes)
+    for where, flux in fluxes.items():
+        report.add(
+            "Flux", f"{flux:+.6g} on {where}" + {1: " (in)", -1: " (out)"}.get(np.sign(flux), "")
+        )
+    _estimate(u, args, report)
+
+    written = [path for path in outputs.values() if path]
+    if written:
+        with report.stage("write"):
+            _write(u, args)
+        report.add("Wrote", ", ".join(written))
+    report.keep(written=written)
+    report.add_times()
+
+
+def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:
+    pu1: PU1 | None = None
+    with report.stage("build"):
+        if args.pu == "hats":
+            pu1 = partitions.hats(fine, args.points or defaults.point_count(fine))
+        elif args.points is not None:
+            pu1 = partitions.shepard(fine, partitions.cloud(fine, args.points, args.decimal))
+    with report.stage("build", "Building the multiscale space"):
+        space = multiscale_space(fine, pu1, tol=args.tol, workers=args.workers)
+    report.add(
+        "Multiscale",
+        f"{space.dim:,} functions ({args.pu or 'shepard'}); a patch covers "
+        f"{100 * space.patch_share:.3g}% of the domain on average",
+        dim=space.dim,
+        patch_share=space.patch_share,
+    )
+    with report.stage("solve"):
+        return space.solve()
+
+
+def _estimate(u: Solution, args: Namespace, report: Report) -> None:
+    with report.stage("estimate"):
+        estimate = u.estimate()
+    met = bool(estimate <= args.tol)
+    text = f"estimated {estimate:.2g} in energy, "
+    text += "apart from the mesh's own" if args.fine else "relative to the fine solution"
+    text += f"; tolerance {args.tol:g} {'met' if met else 'NOT MET'}"
+    report.add("Error", text, estimated_error=estimate, tol=args.tol, tolerance_met=met)
+    if not met and not report.warnings:
+        remedy = "Lower the contrast" if args.fine else "Use more --points, or --fine"
+        report.warn(f"The estimated error {estimate:.2g} is over {args.tol:g}. {remedy}.")
+
+
+def _write(u: Solution, args: Namespace) -> None:
+    if args.save:
+        u.space.save(args.save)
+    if args.out:
+        u.write(args.out)
+    if args.plot:
+        figure = new_figure(11, 4.5)
+        left, right = figure.subplots(1, 2)
+        plot.coefficient(u.space, left, plane=args.plane)
+        plot.solution(u, right, plane=args.plane)
+        write_figure(figure, args.plot)

@@ -1,0 +1,159 @@
+"""Pictures of fields: the coefficient, solutions, basis functions and errors."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from meshfree_pum.arrays import Floats
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import Solution
+from meshfree_pum.plot.canvas import Canvas, MeshCanvas, Plane, system_of, through
+from meshfree_pum.problem import Function, Problem, Raster, evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from meshfree_pum.fine import FineSpace
+    from meshfree_pum.space import MultiscaleSpace
+
+# The decades of a function's decay that a logarithmic picture shows.
+_DECADES = 6
+
+
+def coefficient(
+    subject: "Raster | FineSpace | MultiscaleSpace",
+    ax: "Axes | None" = None,
+    *,
+    log: bool | None = None,
+    plane: Plane = None,
+    resolution: int | None = None,
+    colorbar: bool = True,
+    **options: Any,
+) -> "Axes":
+    """Draw a raster, or the coefficient A on a space's fine mesh; of a tensor, the mean eigenvalue.
+
+    The scale is logarithmic if `log` is true, or by default if the contrast is over 20.
+    """
+    if isinstance(subject, Problem):
+        raise InputError("plot.coefficient needs a mesh to draw on. Pass discretize(problem, h).")
+    if isinstance(subject, Raster):
+        canvas = Canvas(subject.box, plane, resolution, subject)
+        values = subject(canvas.points)
+        values = np.einsum("nii->ni", values) if values.ndim == 3 else values
+        values = values.mean(axis=1) if values.ndim == 2 else values
+        values = np.where(values == 0, np.nan, values)
+    else:
+        system = system_of(subject, "coefficient")
+        canvas = on_mesh = MeshCanvas(system, plane, resolution)
+        values = on_mesh.of_cells(system.conductivity)
+    shown = values[np.isfinite(values)]
+    if log is None:
+        log = bool(shown.size and 0 < 20 * shown.min() < shown.max())
+    colours = {"cmap": "cividis"} | ({"norm": "log"} if log and shown.size else {})
+    return _field(canvas, ax, values, "Coefficient", colorbar, colours, options, log)
+
+
+def solution(
+    u: Solution,
+    ax: "Axes | None" = None,
+    *,
+    plane: Plane = None,
+    resolution: int | None = None,
+    colorbar: bool = True,
+    **options: Any,
+) -> "Axes":
+    """Draw a solution."""
+    canvas = MeshCanvas(system_of(_checked(u, "solution").space, "solution"), plane, resolution)
+    return _field(canvas, ax, canvas.of_nodes(u.values), "Solution", colorbar, {}, options)
+
+
+def error(
+    u: Solution,
+    reference: Solution | Function,
+    ax: "Axes | None" = None,
+    *,
+    plane: Plane = None,
+    resolution: int | None = None,
+    colorbar: bool = True,
+    **options: Any,
+) -> "Axes":
+    """Draw u − `reference`: a solution on any mesh of the domain or a function of points."""
+    canvas = MeshCanvas(system_of(_checked(u, "error").space, "error"), plane, resolution)
+    if not callable(reference):
+        raise InputError(
+            "plot.error needs a reference: a Solution, such as fine.solve(), or a function of "
+            f"points, not a {type(reference).__name__}."
+        )
+    function = reference._extended if isinstance(reference, Solution) else reference
+    exact = evaluate(function, canvas.points[canvas.inside], name="The reference")
+    values = canvas.of_nodes(u.values) - canvas.spread(exact)
+    return _field(canvas, ax, values, "Error", colorbar, _diverging(values), options)
+
+
+def basis_function(
+    space: "MultiscaleSpace",
+    j: int,
+    ax: "Axes | None" = None,
+    *,
+    log: bool = False,
+    plane: Plane = None,
+    resolution: int | None = None,
+    colorbar: bool = True,
+    **options: Any,
+) -> "Axes":
+    """Draw the corrected basis function `j`; with `log`, its magnitude, to show how it decays.
+
+    In 3D, the slice passes through the function's peak unless `plane` gives a position.
+    """
+    if not hasattr(space, "basis"):
+        raise InputError(
+            f"plot.basis_function needs a multiscale space, not a {type(space).__name__}."
+        )
+    if not isinstance(j, Integral) or not 0 <= j < space.dim:
+        raise InputError(f"There is no basis function {j!r}. Give one from 0 to {space.dim - 1}.")
+    system = system_of(space, "basis_function")
+    nodal = space.basis[:, [j]].toarray().ravel()
+    canvas = MeshCanvas(system, through(plane, system.nodes[abs(nodal).argmax()]), resolution)
+    values, title = canvas.of_nodes(nodal), f"Basis function {j}"
+    if not log:
+        return _field(canvas, ax, values, title, colorbar, _diverging(values), options)
+    peak = abs(nodal).max() or 1.0
+    colours = {"cmap": "magma_r", "norm": "log", "vmin": peak / 10**_DECADES, "vmax": peak}
+    values = np.where(values == 0, np.nan, abs(values))
+    return _field(canvas, ax, values, f"|{title}|", colorbar, colours, options, log)
+
+
+def _field(
+    canvas: Canvas,
+    ax: "Axes | None",
+    values: Floats,
+    title: str,
+    colorbar: bool,
+    colours: dict[str, Any],
+    options: dict[str, Any],
+    log: bool = False,
+) -> "Axes":
+    """Draw with the default `colours`, where the user's `options` do not choose others."""
+    if len(canvas.axes) == 1:
+        ax = canvas.draw(ax, values, title, colorbar, **options)
+        if log:
+            ax.set_yscale("log")
+        return ax
+    if "norm" in options:
+        colours = {name: value for name, value in colours.items() if name == "cmap"}
+    return canvas.draw(ax, values, title, colorbar, **(colours | options))
+
+
+def _diverging(values: Floats) -> dict[str, Any]:
+    """Colours with grey at zero, which leaves white to mean a hole."""
+    peak = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+    return {"cmap": "coolwarm", "vmin": -peak, "vmax": peak}
+
+
+def _checked(u: Solution, function: str) -> Solution:
+    if not isinstance(u, Solution):
+        raise InputError(
+            f"plot.{function} needs a Solution, such as space.solve(), not a {type(u).__name__}."
+        )
+    return u

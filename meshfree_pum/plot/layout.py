@@ -1,0 +1,110 @@
+"""Pictures of how a space is laid out: its partitions and its patches."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from meshfree_pum.arrays import Floats
+from meshfree_pum.errors import InputError
+from meshfree_pum.partitions import PU2
+from meshfree_pum.plot.canvas import MeshCanvas, Plane, system_of, through
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from meshfree_pum.fine import FineSpace
+    from meshfree_pum.space import MultiscaleSpace
+
+# A user's `evaluate` may return a dense array, so it gets this many points at a time.
+_CHUNK = 20_000
+_PATCH_COLOURS = {"outside": "#e4e4e4", "patch": "#8fbce0", "support": "#1f4e8c"}
+
+
+def partition(
+    space: "FineSpace | MultiscaleSpace",
+    ax: "Axes | None" = None,
+    *,
+    pu: PU2 | None = None,
+    plane: Plane = None,
+    resolution: int | None = None,
+    **options: Any,
+) -> "Axes":
+    """Draw the partition `pu`, by default the space's `pu1`, on the space's domain.
+
+    Each function has a colour, and colours mix as the functions do. In 1D they are curves.
+    """
+    from matplotlib import colormaps
+
+    system = system_of(space, "partition")
+    pu = getattr(space, "pu1", None) if pu is None else pu
+    if not isinstance(pu, PU2):
+        raise InputError(
+            f"plot.partition needs a partition, but got {pu!r}. Pass a multiscale space, or pu=."
+        )
+    canvas = MeshCanvas(system, plane, resolution)
+    points = canvas.points[canvas.inside]
+    chunks = np.split(points, range(_CHUNK, len(points), _CHUNK)) if len(points) else []
+    weights = csr_array(vstack([csr_array(pu.evaluate(x)) for x in chunks]) if chunks else (0, 1))
+    ax = canvas.frame(ax, f"{type(pu).__name__} partition")
+    if system.mesh.dim == 1:
+        ax.plot(canvas.ticks[0], canvas.spread(weights.toarray()), **options)
+        return ax
+    palette = np.array(colormaps["Set3"](np.arange(12)))
+    colours = weights @ palette[_colouring(weights, len(palette))]
+    canvas.image(ax, np.nan_to_num(canvas.spread(colours)).clip(0, 1), **options)
+    centres = getattr(pu, "points", None)
+    if system.mesh.dim == 2 and isinstance(centres, np.ndarray) and centres.shape[1:] == (2,):
+        size = min(4.0, 40 / np.sqrt(len(centres)))
+        ax.plot(*centres.T, "o", color="0.15", markersize=size, scalex=False, scaley=False)
+    return ax
+
+
+def patch(
+    space: "MultiscaleSpace",
+    i: int,
+    ax: "Axes | None" = None,
+    *,
+    plane: Plane = None,
+    resolution: int | None = None,
+    **options: Any,
+) -> "Axes":
+    """Draw the support of PU2's function `i`, and the patch on which its correctors are solved.
+
+    In 3D, the slice passes through the support unless `plane` gives a position.
+    """
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    if not hasattr(space, "patch"):
+        raise InputError(f"plot.patch needs a multiscale space, not a {type(space).__name__}.")
+    system, region = system_of(space, "patch"), space.patch(i)
+    level: Floats = np.zeros(len(system.cell_nodes))
+    level[region.cells] = 1
+    level[region.support] = 2
+    centre = system.mesh.centroids[region.support].mean(axis=0)
+    canvas = MeshCanvas(system, through(plane, centre), resolution)
+    title = f"Patch {i}: {100 * region.share:.3g}% of the domain"
+    if system.mesh.dim == 1:
+        ax = canvas.draw(ax, canvas.of_cells(level), title, False, **options)
+        ax.set_yticks(range(3), list(_PATCH_COLOURS))
+        return ax
+    cmap = ListedColormap(list(_PATCH_COLOURS.values()))
+    options = {"cmap": cmap, "vmin": 0, "vmax": 2, "interpolation": "nearest"} | options
+    ax = canvas.draw(ax, canvas.of_cells(level), title, False, **options)
+    colours = ax.images[-1].to_rgba(np.arange(3))
+    keys = [Patch(color=colours[k], label=name) for k, name in [(2, "support"), (1, "patch")]]
+    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def _colouring(weights: csr_array, count: int) -> list[int]:
+    """Give each function the colour that those it overlaps use least."""
+    overlap = csr_array(weights.T @ weights)
+    colours = np.full(overlap.shape[0], count)
+    for j in range(len(colours)):
+        row = slice(overlap.indptr[j], overlap.indptr[j + 1])
+        used = np.bincount(colours[overlap.indices[row]], overlap.data[row], count + 1)[:count]
+        # Starting the search at j spreads the functions over all the colours.
+        colours[j] = (np.roll(used, -j).argmin() + j) % count
+    return colours.tolist()
