@@ -3,11 +3,16 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from meshfree_pum.errors import InputError
 from meshfree_pum.partitions import Sampled
 
 
+class PairingError(InputError):
+    """The constraints do not pair with the coarse basis: a breach of (I2)."""
+
+
 class Interpolation(ABC):
-    """The operator I, whose kernel is the fine-scale space. A subclass needs `constraints` alone."""
+    """The operator I, whose kernel is the fine scales. A subclass needs `constraints` alone."""
 
     @abstractmethod
     def constraints(self, sampled: Sampled) -> Any:

@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from meshfree_pum.errors import InputError
-from meshfree_pum.interpolation.base import Interpolation
+from meshfree_pum.interpolation.base import Interpolation, PairingError
 from meshfree_pum.interpolation.clement import clement_constraints
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.kernels import entry_rows, kernel, relabel
+from meshfree_pum.partitions.kernels import entry_rows, kernel, relabel, row_sums, spread_to_nodes
 
 
 class CellMeans(Interpolation):
@@ -22,14 +21,12 @@ class CellMeans(Interpolation):
         cells = own_cells(sampled)
         integrals = system.reference_mass.sum(axis=1)
         integrals[abs(integrals) < 1e-12] = 0.0
-        nodes, shares = system.cell_nodes, np.outer(system.mesh.volumes, integrals)
-        starts = np.arange(0, nodes.size + 1, nodes.shape[1])
-        moments = csr_array(
-            (shares.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(system.nodes))
-        )
-        sizes = system.mesh.volumes @ cells
-        cells.data /= sizes[cells.indices]
-        means = (cells.T.tocsr() @ moments).T.tocsr()
+        rows = cells.T.tocsr()
+        rows.data *= system.mesh.volumes[rows.indices]
+        sizes = row_sums(rows)
+        rows.data /= np.repeat(sizes, np.diff(rows.indptr))
+        means = spread_to_nodes(rows, system.cell_nodes, len(system.nodes), integrals).T.tocsr()
+        means.eliminate_zeros()
         if sizes.all():
             return means
         clement = clement_constraints(system, sampled.pu1, lumped=True)
@@ -44,14 +41,14 @@ def own_cells(sampled: Sampled) -> csr_array:
     origin1, origin2, weights = sampled.pu1_origin, sampled.pu2_origin, sampled.pu2
     count1, count2 = sampled._counts or (origin1.max() + 1, origin2.max() + 1)
     if count1 != count2:
-        raise InputError(
+        raise PairingError(
             f"CellMeans needs one PU2 cell for each PU1 function, but there are {count2} cells for "
             f"{count1} functions, so its constraints do not pair with the basis. Use Clement(), or "
             "the Voronoi cells of the functions' own points as pu2."
         )
     whole = np.arange(count1)
     if np.array_equal(origin1, whole) and np.array_equal(origin2, whole):
-        return weights.copy()
+        return weights
     system, values = sampled.fine._system, sampled.pu1
     columns = _largest_piece(
         system.cell_nodes[entry_rows(weights)], origin2[weights.indices],

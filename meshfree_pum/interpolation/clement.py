@@ -8,7 +8,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.interpolation.base import Interpolation
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.kernels import entry_rows, kernel
+from meshfree_pum.partitions.kernels import kernel
 
 
 class Clement(Interpolation):
@@ -32,19 +32,19 @@ class Clement(Interpolation):
 
 def lumped_volumes(system: FineSystem) -> Floats:
     """(N,) the positive lumped mass of each node."""
+    if np.allclose(system.lumped_shape, system.mean_shape):
+        return system.node_volumes
     shares = np.outer(system.mesh.volumes, system.lumped_shape)
-    lumps = np.bincount(system.cell_nodes.ravel(), shares.ravel(), len(system.nodes))
-    return lumps.astype(np.float64, copy=False)
+    return system.scatter(shares)
 
 
 def clement_constraints(system: FineSystem, values: csr_array, lumped: bool) -> csr_array:
     """M φ_j / (1, φ_j) for nodal values (N × n), without assembling the mass matrix M."""
-    shares = values.data * lumped_volumes(system)[entry_rows(values)]
-    integrals = np.bincount(values.indices, shares, values.shape[1])
+    lumps = lumped_volumes(system)
+    integrals = lumps @ values
     if lumped:
-        result = csr_array(
-            (shares, values.indices.copy(), values.indptr.copy()), shape=values.shape
-        )
+        result = values.copy()
+        result.data *= np.repeat(lumps, np.diff(values.indptr))
     else:
         indptr, indices, data = _mass_times(
             system.cell_nodes, system.mesh.volumes, system.reference_mass,
@@ -53,7 +53,7 @@ def clement_constraints(system: FineSystem, values: csr_array, lumped: bool) -> 
         size = indptr[-1]
         result = csr_array((data[:size], indices[:size], indptr), shape=values.shape)
         # Quadratic vertex functions have no positive integral, so a very narrow φ_j may have none.
-        exact = np.bincount(result.indices, result.data, values.shape[1])
+        exact = system.node_volumes @ values
         integrals = np.where(exact > integrals / 2, exact, integrals)
     result.data /= integrals[result.indices]
     return result
@@ -85,11 +85,11 @@ def _mass_times(
             first[cell_nodes[c, a] + 1] += 1
     starts = np.zeros(n + 1, np.int64)
     columns, result = np.empty(2 * len(data) + count, np.int64), np.empty(2 * len(data) + count)
-    entry, near, near_to = np.zeros(n), np.empty(n, np.int64), np.zeros(n, np.int64)
+    entry, near, near_to = np.zeros(n), np.empty(n + 1, np.int64), np.zeros(n, np.int64)
     total, seen_in = np.zeros(count), np.zeros(count, np.int64)
     size = 0
     for i in range(n):
-        if size + count > len(result):
+        if size + count >= len(result):
             old_columns, old = columns, result
             columns, result = np.empty(2 * len(old), np.int64), np.empty(2 * len(old))
             for e in range(size):
@@ -99,22 +99,24 @@ def _mass_times(
             c, a = around[e] >> 8, around[e] & 255
             for b in range(k):
                 node = cell_nodes[c, b]
-                if near_to[node] != i + 1:
-                    near_to[node], near[m], entry[node] = i + 1, node, 0.0
-                    m += 1
+                # Written without branches, which would be mispredicted half the time.
+                near[m] = node
+                m += near_to[node] != i + 1
+                near_to[node] = i + 1
                 entry[node] += volumes[c] * mass[a, b]
         for p in range(m):
+            weight, entry[near[p]] = entry[near[p]], 0.0
             for e in range(indptr[near[p]], indptr[near[p] + 1]):
                 j = indices[e]
-                if seen_in[j] != i + 1:
-                    seen_in[j], total[j], q = i + 1, 0.0, size
-                    while q > starts[i] and columns[q - 1] > j:
-                        columns[q] = columns[q - 1]
-                        q -= 1
-                    columns[q] = j
-                    size += 1
-                total[j] += entry[near[p]] * data[e]
+                columns[size] = j
+                size += seen_in[j] != i + 1
+                seen_in[j] = i + 1
+                total[j] += weight * data[e]
         for e in range(starts[i], size):
-            result[e] = total[columns[e]]
+            j, q = columns[e], e
+            while q > starts[i] and columns[q - 1] > j:
+                columns[q], result[q] = columns[q - 1], result[q - 1]
+                q -= 1
+            columns[q], result[q], total[j] = j, total[j], 0.0
         starts[i + 1] = size
     return starts, columns, result

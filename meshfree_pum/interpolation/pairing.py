@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
-from meshfree_pum.interpolation.base import Interpolation
+from meshfree_pum.interpolation.base import Interpolation, PairingError
+from meshfree_pum.interpolation.cell_means import CellMeans
+from meshfree_pum.interpolation.clement import Clement
 from meshfree_pum.partitions import Sampled
 from meshfree_pum.partitions.independence import (
     SINGULAR,
@@ -17,7 +19,7 @@ from meshfree_pum.partitions.independence import (
     peak_place,
     weakest_direction,
 )
-from meshfree_pum.partitions.kernels import entry_rows, row_sums
+from meshfree_pum.partitions.kernels import column_peaks, entry_rows, kernel, row_sums
 from meshfree_pum.partitions.values import as_sparse
 
 
@@ -26,8 +28,12 @@ def coarse_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_arr
 
     Refuses them unless CᵀΦ, summed over the other nodes, is invertible.
     """
+    system = sampled.fine._system
     basis, constraints = unchecked_pair(sampled, interpolation)
-    require_pairing(sampled.fine._system, basis, constraints, type(interpolation).__name__)
+    # Then CᵀΦ is a Gram matrix of functions that `sample` has found independent.
+    gram = type(interpolation) is Clement and (interpolation.lumped or not system.fixed.any())
+    if not gram:
+        require_pairing(system, basis, constraints, type(interpolation).__name__)
     return basis, constraints
 
 
@@ -35,12 +41,14 @@ def unchecked_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_
     """Φ and C, finite and of the right shape."""
     require_interpolation(interpolation)
     system, name = sampled.fine._system, type(interpolation).__name__
+    if type(interpolation) in (Clement, CellMeans):
+        return sampled.pu1, interpolation.constraints(sampled)
     basis, added = sampled.pu1, interpolation.functions(sampled)
     if added is not None:
         basis = hstack([basis, _nodal(system, added, f"{name}.functions")], format="csr")
     constraints = _nodal(system, interpolation.constraints(sampled), f"{name}.constraints")
     if constraints.shape[1] != basis.shape[1]:
-        raise InputError(
+        raise PairingError(
             f"{name}.constraints returned {constraints.shape[1]} constraints, which cannot pair "
             f"with {basis.shape[1]} coarse functions. Return one column for each column of "
             "sampled.pu1, and then one for each added function."
@@ -75,10 +83,21 @@ def _nodal(system: FineSystem, result: Any, name: str) -> csr_array:
 
 
 def require_pairing(
-    system: FineSystem, basis: csr_array, constraints: csr_array, name: str
+    system: FineSystem, basis: csr_array, constraints: csr_array, name: str, cut: bool = True
 ) -> None:
-    """Refuse a singular CᵀΦ, whatever the scale of the columns of either."""
-    free, rows = on_free_nodes(system, basis), constraints.T.tocsr()
+    """Refuse a singular CᵀΦ, whatever the scale of the columns of either.
+
+    With `cut`, Φ is zero at the Dirichlet nodes, as it is in the multiscale space.
+    """
+    lead, rest = _diagonal_and_rest(
+        constraints.indptr, constraints.indices, constraints.data,
+        basis.indptr, basis.indices, basis.data, system.fixed & cut, basis.shape[1],
+    )  # fmt: skip
+    if (abs(lead) > (1 + 1e-6) * rest).all():
+        return
+    free, rows = on_free_nodes(system, basis) if cut else basis, constraints.T.tocsr()
+    peaks = column_peaks(abs(free))
+    free = free @ diags_array(1 / np.where(peaks > 0, peaks, 1.0))
     pairing = rows @ free
     # Scale by the size of the terms, not of their sums: a sum that cancels must stay small.
     signed = min(rows.data.min(initial=0.0), free.data.min(initial=0.0)) < 0
@@ -92,12 +111,38 @@ def require_pairing(
     if smallest > SINGULAR:
         return
     j = int(np.argmax(abs(direction)))
-    raise InputError(
+    raise PairingError(
         f"The constraints of {name} do not pair with the coarse basis: CᵀΦ is singular, most of "
         f"all in constraint {j}, whose function peaks at {peak_place(system, basis, j)}. Each "
         "constraint must see its own function and differ from the others. Use Clement(); or, if "
         "the fine mesh is too coarse for the partition, a smaller h."
     )
+
+
+@kernel
+def _diagonal_and_rest(
+    starts: Ints,
+    columns: Ints,
+    constraints: Floats,
+    indptr: Ints,
+    indices: Ints,
+    basis: Floats,
+    fixed: Ints,
+    count: int,
+) -> tuple[Floats, Floats]:
+    """The diagonal of CᵀΦ, and a bound on the rest of each row and on rounding, in one sweep."""
+    lead, rest = np.zeros(count), np.zeros(count)
+    for i in range(len(fixed)):
+        if fixed[i]:
+            continue
+        for e in range(starts[i], starts[i + 1]):
+            own, total = 0.0, 0.0
+            for f in range(indptr[i], indptr[i + 1]):
+                own += basis[f] * (indices[f] == columns[e])
+                total += abs(basis[f])
+            lead[columns[e]] += constraints[e] * own
+            rest[columns[e]] += abs(constraints[e]) * (total - (1 - 1e-9) * abs(own))
+    return lead, rest
 
 
 def _equilibrate(terms: csr_array) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.cloud import point_cloud, weighted_cloud
+from meshfree_pum.partitions.clusters import split_clusters
 from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
 from meshfree_pum.partitions.meshed import Hats, Indicators
 from meshfree_pum.partitions.sampling import Sampled, sample
@@ -20,5 +21,6 @@ __all__ = [
     "Voronoi",
     "point_cloud",
     "sample",
+    "split_clusters",
     "weighted_cloud",
 ]

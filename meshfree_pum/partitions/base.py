@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.partitions.extent import set_diameters
-from meshfree_pum.partitions.kernels import cell_incidence, nonzero
+from meshfree_pum.partitions.kernels import node_sets, nonzero
 from meshfree_pum.partitions.values import partition_values
 
 
@@ -34,8 +34,8 @@ class PU2(ABC):
 
     def diameters(self, fine: FineSpace) -> Floats:
         """The diameter of each support, (n_functions,). The largest is the H of `Distance`."""
-        incidence = cell_incidence(fine.cell_nodes, len(fine.nodes))
-        return set_diameters(fine.nodes, csr_array(self.supports(fine), dtype=bool) @ incidence)
+        cells = csr_array(self.supports(fine), dtype=bool)
+        return set_diameters(fine.nodes, node_sets(cells, fine.cell_nodes, len(fine.nodes)))
 
     def _on_cells(self, system: FineSystem) -> csr_array:
         """The checked weight of each function on each fine cell."""

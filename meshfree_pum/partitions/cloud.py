@@ -17,7 +17,7 @@ _OVERSHOOT = 1.8  # stepping past the centroid converges in fewer steps
 
 
 def point_cloud(domain: Any, n: int, seed: int = 0) -> Floats:
-    """Exactly `n` well-spread points (n, d) in a box, polygon or mesh; the same for the same seed."""
+    """Exactly `n` well-spread points (n, d) in a box, polygon or mesh, fixed by the seed."""
     domain = as_domain(domain)
     _check_counts(n, seed)
     wanted = max(_LEAST_SAMPLES, _SAMPLES_PER_POINT[getattr(domain, "dim", 2)] * int(n))
@@ -68,7 +68,7 @@ def _relax(
     lower = samples.min(axis=0)
     size = float((samples.max(axis=0) - lower).max()) or 1.0
     exact = (samples - lower) / size
-    # The jitter breaks the ties of a lattice, which rounding would break differently in other units.
+    # The jitter breaks the ties of a lattice, which rounding would break by the units.
     x = exact + 1e-3 / len(exact) ** (1 / exact.shape[1]) * rng.standard_normal(exact.shape)
     weights = weights / weights.mean()
     owner = _equal_groups(x, weights, n)

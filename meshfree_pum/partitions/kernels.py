@@ -57,6 +57,19 @@ def cell_incidence(cell_nodes: Ints, n_nodes: int) -> csr_array:
     return pattern(starts, cell_nodes.ravel(), n_nodes)
 
 
+def spread_to_nodes(sets: csr_array, cell_nodes: Ints, n_nodes: int, shares: Floats) -> csr_array:
+    """From weights (n × n_cells) to unsorted (n × n_nodes): each cell's nodes get `shares` (k,)."""
+    weights = sets.data.astype(np.float64, copy=False)
+    indptr, nodes, sums = _spread(sets.indptr, sets.indices, weights, cell_nodes, n_nodes, shares)
+    size = indptr[-1]
+    return csr_array((sums[:size], nodes[:size], indptr), shape=(sets.shape[0], n_nodes))
+
+
+def node_sets(cell_sets: csr_array, cell_nodes: Ints, n_nodes: int) -> csr_array:
+    """The nodes of each set of cells: boolean, from (n × n_cells) to unsorted (n × n_nodes)."""
+    return nonzero(spread_to_nodes(cell_sets, cell_nodes, n_nodes, np.ones(cell_nodes.shape[1])))
+
+
 def indicator_matrix(labels: Ints, count: int) -> csr_array:
     """One 1 in each row, in the column of its label."""
     n = len(labels)
@@ -81,7 +94,7 @@ def keep_entries(matrix: csr_array, keep: Bools) -> csr_array:
 
 
 def relabel(matrix: csr_array, columns: Ints, count: int) -> csr_array:
-    """Move each stored entry to a new column; entries that meet add up, and column −1 is dropped."""
+    """Move each stored entry to a new column, or drop it for −1. Entries that meet add up."""
     moved = csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], count))
     moved = keep_entries(moved, columns >= 0)
     moved.sum_duplicates()
@@ -100,6 +113,27 @@ def dominant(matrix: csr_array, rows: Ints | None = None, weights: Floats | None
     if rows is None or weights is None:
         rows, weights = np.arange(matrix.shape[0])[:, None], np.ones(1)
     return _dominant(rows, weights, matrix.indptr, matrix.indices, matrix.data, matrix.shape[1])
+
+
+@kernel
+def _spread(
+    indptr: Ints, cells: Ints, weights: Floats, cell_nodes: Ints, n_nodes: int, shares: Floats
+) -> tuple[Ints, Ints, Floats]:
+    starts, size = np.zeros(len(indptr), np.int64), 0
+    nodes, sums = np.empty(len(cells) * len(shares), np.int64), np.empty(len(cells) * len(shares))
+    seen_in, total = np.zeros(n_nodes, np.int64), np.zeros(n_nodes)
+    for s in range(1, len(indptr)):
+        for e in range(indptr[s - 1], indptr[s]):
+            for a in range(len(shares)):
+                node = cell_nodes[cells[e], a]
+                nodes[size] = node
+                size += seen_in[node] != s
+                seen_in[node] = s
+                total[node] += weights[e] * shares[a]
+        for e in range(starts[s - 1], size):
+            sums[e], total[nodes[e]] = total[nodes[e]], 0.0
+        starts[s] = size
+    return starts, nodes, sums
 
 
 @kernel

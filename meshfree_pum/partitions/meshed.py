@@ -19,7 +19,7 @@ _NUDGE = np.array([0.7548776662, 0.5698402910, 0.3247179572])
 
 
 class Hats(PU1):
-    """The piecewise linear nodal functions of a coarse `Mesh`, which the fine mesh need not refine."""
+    """The piecewise linear nodal functions of a coarse `Mesh`. The fine mesh need not refine it."""
 
     _trusted = True
 
@@ -99,7 +99,7 @@ def _locate(mesh: Mesh, points: Floats, name: str) -> tuple[Ints, Floats]:
         worst = np.argmax(gaps / _diameters(mesh, cells[outside]))
         if gaps[worst] > _OVERHANG * _diameters(mesh, cells[outside[[worst]]])[0]:
             raise InputError(
-                f"The mesh of {name} leaves the point {format_point(points[outside[worst]])} uncovered: "
-                f"it lies {gaps[worst]:.6g} outside. Give a coarse mesh of the whole domain."
+                f"The mesh of {name} leaves the point {format_point(points[outside[worst]])} "
+                f"uncovered: it lies {gaps[worst]:.6g} outside. Give a mesh of the whole domain."
             )
     return cells, weights

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem
-from meshfree_pum.partitions.connectivity import cell_pieces, linked_pieces, main_first
+from meshfree_pum.partitions.connectivity import cell_pieces, main_first, node_pieces
 from meshfree_pum.partitions.kernels import (
     TIE,
     cell_incidence,
@@ -90,13 +90,13 @@ def thin_out(values: csr_array, needed: Floats, free: Bools) -> Bools:
 
 def _nodal_pieces(system: FineSystem, values: csr_array) -> tuple[Ints, Ints]:
     """The piece of each stored value, and the column of each piece."""
-    incidence = cell_incidence(system.cell_nodes, len(system.nodes))
-    piece, origin = linked_pieces(incidence, values)
+    piece, origin = node_pieces(system.cell_nodes, values)
     broken = np.bincount(origin, minlength=values.shape[1]) > 1
     if not broken.any():
         return piece, origin
     # Nodes that share no cell may still lie in cells that touch, as at the tip of a hat on a mesh
     # that is not nested. Such a support is whole, so look again at the broken ones, by cells.
+    incidence = cell_incidence(system.cell_nodes, len(system.nodes))
     doubtful = broken[values.indices]
     touched = nonzero(keep_entries(values, doubtful))
     on_cells = incidence @ touched

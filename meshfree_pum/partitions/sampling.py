@@ -45,8 +45,14 @@ def sample(fine: FineSpace, pu1: PU1, pu2: PU2 | None = None) -> Sampled:
     result of `split_clusters`, to that of its parent.
     """
     require_partitions(fine, pu1, pu2)
-    system = fine._system
-    values, origin1, count1 = sample_pu1(system, pu1)
+    return with_pu2(fine, pu1, sample_pu1(fine._system, pu1), pu2)
+
+
+def with_pu2(
+    fine: FineSpace, pu1: PU1, first: tuple[csr_array, Ints, int], pu2: PU2 | None
+) -> Sampled:
+    """The second half of `sample`; `first` is what `sample_pu1` gave."""
+    system, (values, origin1, count1) = fine._system, first
     if pu2 is None and isinstance(pu1, NodalPartition):
         pu2 = pu1._cells
     if pu2 is None:
@@ -111,8 +117,8 @@ def _require_resolved(system: FineSystem, pu1: PU1, values: csr_array) -> None:
     if missed.any():
         raise InputError(
             f"The fine mesh is too coarse for {type(pu1).__name__}: function "
-            f"{functions[np.argmax(missed)]}, near {format_point(spots[np.argmax(missed)])}, is zero at "
-            f"every one of the {len(system.nodes)} fine nodes. Use a smaller h, or fewer and wider "
+            f"{functions[np.argmax(missed)]}, near {format_point(spots[np.argmax(missed)])}, is "
+            f"zero at all {len(system.nodes)} fine nodes. Use a smaller h, or fewer and wider "
             "functions."
         )
 

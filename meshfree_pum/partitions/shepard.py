@@ -48,7 +48,7 @@ class Shepard(PU1):
     ) -> Self:
         """Shepard functions that cover the domain with little overlap.
 
-        Each radius is 1.2 to 1.5 times the farthest reach of the point's Voronoi cell in the domain.
+        Each radius is 1.2 to 1.5 times the farthest reach of its Voronoi cell in the domain.
         """
         domain = as_domain(domain)
         cloud = as_cloud(points, bounding_box(domain).dim)
@@ -68,10 +68,11 @@ class Shepard(PU1):
             distances = np.linalg.norm(self.points - x, axis=1)
             j = np.argmin(distances)
             raise InputError(
-                f"The cloud leaves the point {format_point(x)} uncovered, and {len(uncovered) - 1} more "
-                f"of the {len(queries)} sampled: the nearest cloud point, number {j}, is "
-                f"{distances[j]:.6g} away and has radius {self.radii[j]:.6g}. Enlarge the radii, "
-                "add points, or use Shepard.covering(domain, points)."
+                f"The cloud leaves the point {format_point(x)} uncovered, and "
+                f"{len(uncovered) - 1} more of the {len(queries)} sampled: the nearest cloud "
+                f"point, number {j}, is {distances[j]:.6g} away and has radius "
+                f"{self.radii[j]:.6g}. Enlarge the radii, add points, or use "
+                "Shepard.covering(domain, points)."
             )
         return normalise_rows(values)
 
@@ -90,7 +91,8 @@ class Shepard(PU1):
         if len(bad):
             raise InputError(
                 f"weight is {weights[bad[0]]:.6g} at q = {q[bad[0]]:.6g}, for the point "
-                f"{format_point(queries[rows[bad[0]]])}. It must be finite and not negative for 0 < q < 1."
+                f"{format_point(queries[rows[bad[0]]])}. It must be finite and not negative "
+                "for 0 < q < 1."
             )
         return np.where(np.isin(rows, rows[poles]), poles, np.maximum(weights, 0.0))
 
@@ -111,7 +113,7 @@ def _as_radii(radii: ArrayLike, count: int) -> Floats:
         raise InputError(f"radii is {radii!r}. Give a number, or one for each point.") from error
     if given.shape not in ((), (count,)):
         raise InputError(
-            f"radii has shape {given.shape} for {count} points. Give a number, or one for each point."
+            f"radii has shape {given.shape} for {count} points. Give one number, or one for each."
         )
     result = np.full(count, given)
     bad = np.flatnonzero(~(np.isfinite(result) & (result > 0)))

@@ -106,13 +106,13 @@ def value_faults(name: str, values: csr_array, points: Floats) -> list[str]:
     worst = int(np.argmax(abs(sums - 1)))
     if empty.any():
         faults.append(
-            f"{name} leaves the point {format_point(points[np.argmax(empty)])} uncovered: every function "
-            f"is zero there, as at {empty.sum()} of the {len(points)} points sampled. Widen the "
-            "supports or add functions."
+            f"{name} leaves the point {format_point(points[np.argmax(empty)])} uncovered: every "
+            f"function is zero there, as at {empty.sum()} of the {len(points)} points sampled. "
+            "Widen the supports or add functions."
         )
     elif abs(sums[worst] - 1) > SUM_TOLERANCE:
         faults.append(
-            f"The functions of {name} sum to {sums[worst]:.9g} at {format_point(points[worst])}, but "
-            "they must sum to one. Divide them by their sum."
+            f"The functions of {name} sum to {sums[worst]:.9g} at {format_point(points[worst])}, "
+            "but they must sum to one. Divide them by their sum."
         )
     return faults

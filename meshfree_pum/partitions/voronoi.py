@@ -38,8 +38,8 @@ def as_cloud(points: ArrayLike, dim: int | None = None) -> Floats:
     if len(same):
         i, j = order[same[0]], order[same[0] + 1]
         raise InputError(
-            f"Points {i} and {j} are duplicates, both at {format_point(cloud[i])}. Remove duplicate "
-            "points, for example with numpy.unique(points, axis=0)."
+            f"Points {i} and {j} are duplicates, both at {format_point(cloud[i])}. Remove "
+            "duplicate points, for example with numpy.unique(points, axis=0)."
         )
     cloud.flags.writeable = False
     return cloud

@@ -43,6 +43,8 @@ def patches_for(
                     f"{name}.diameters returned {lengths!r}. Return a positive, finite length for "
                     f"each of the {count} functions."
                 )
+    if tiles is None and sampled.pu2.nnz == sampled.pu2.shape[0]:
+        tiles = Tiles(fine._system, sampled.pu2.indices)  # `sample` has made them connected
     return make_patches(fine._system, sampled.pu2, rule, tiles, diameter, declared)
 
 

@@ -75,7 +75,7 @@ class Hulls:
 
     @cached_property
     def polygons(self) -> np.ndarray:
-        """The exact hulls in 2D, from the extreme nodes and the few that lie beyond their polygon."""
+        """The exact hulls in 2D, from the extreme nodes and the few beyond their polygon."""
         owner, nodes, count = _rims(self.nodes, self.sets.indptr, self.sets.indices, self.extreme)
         lines = shapely.linestrings(self.nodes[nodes[:count]], indices=owner[:count])
         return shapely.convex_hull(lines)

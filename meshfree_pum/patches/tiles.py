@@ -12,9 +12,9 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.partitions.kernels import (
     TIE,
-    cell_incidence,
     dominant,
     indicator_matrix,
+    node_sets,
     nonzero,
 )
 from meshfree_pum.partitions.pieces import split_on_cells
@@ -69,7 +69,7 @@ class Tiles:
         return Hulls(self._nodes, self._node_sets)
 
     def _nodes_of(self, cell_sets: csr_array) -> csr_array:
-        return cell_sets @ cell_incidence(self._cell_nodes, len(self._nodes))
+        return node_sets(cell_sets, self._cell_nodes, len(self._nodes))
 
     def __repr__(self) -> str:
         return f"Tiles({self.count} tiles of {len(self.of_cell)} fine cells)"
@@ -95,7 +95,7 @@ def make_tiles(system: FineSystem, pu2_weights: csr_array) -> Tiles:
     if pu2_weights.nnz == n_cells:
         labels = pu2_weights.indices
     else:
-        # Cells with the same functions make tiles that need no rounding: for hats, the coarse cells.
+        # Cells with the same functions need no rounding. For hats they are the coarse cells.
         marks = np.random.default_rng(0).integers(2**63, size=n, dtype=np.uint64)
         signatures = np.add.reduceat(marks[pu2_weights.indices], pu2_weights.indptr[:-1])
         labels = np.unique(signatures, return_inverse=True)[1]

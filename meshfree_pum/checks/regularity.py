@@ -1,0 +1,75 @@
+"""How steep a PU1 is, and whether it jumps."""
+
+import itertools
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from meshfree_pum.arrays import Floats
+from meshfree_pum.fine import FineSystem
+from meshfree_pum.geometry import cell_quadrature, format_point
+from meshfree_pum.partitions import PU1
+from meshfree_pum.partitions.kernels import column_peaks, row_sums
+from meshfree_pum.partitions.values import raw_values
+
+_SUSPECTS = 200  # cells whose edges are searched for a jump
+_HALVINGS = 20
+
+
+def steepest_slopes(system: FineSystem, values: csr_array) -> Floats:
+    """(n,) the largest |∇φ_j| at the fine cells' centroids, for nodal values (N × n)."""
+    inverses = np.linalg.inv(system.mesh.jacobians(np.arange(len(system.cell_nodes))))
+    reference = system.shapes.gradients(_middle(system))[0]
+    parts = [
+        _on_cells(system, weights) @ values for weights in inverses.transpose(2, 0, 1) @ reference
+    ]
+    return np.sqrt(column_peaks(csr_array(sum(part * part for part in parts))))
+
+
+def find_jump(
+    system: FineSystem, pu1: PU1, at_nodes: csr_array, at_centroids: csr_array
+) -> str | None:
+    """A sentence on a discontinuity of the PU1, if one is found.
+
+    Nodal values cannot tell a jump from a steep slope. So take the cells where they fit worst, and
+    halve their edges again and again: a slope's step shrinks with the edge, and a jump stays.
+    """
+    mesh = system.mesh
+    shape = np.broadcast_to(system.shapes(_middle(system)), system.cell_nodes.shape)
+    misfit = row_sums(abs(_on_cells(system, shape) @ at_nodes - at_centroids))
+    corners = mesh.points[mesh.cells[np.argsort(-misfit, kind="stable")[:_SUSPECTS]]]
+    first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T
+    a, b = corners[:, first].reshape(-1, mesh.dim), corners[:, second].reshape(-1, mesh.dim)
+
+    def steps(start: Floats, end: Floats) -> csr_array:
+        return abs(raw_values(pu1, end) - raw_values(pu1, start))
+
+    whole = row_sums(steps(a, b))
+    for _ in range(_HALVINGS):
+        middle = (a + b) / 2
+        left = (row_sums(steps(a, middle)) >= row_sums(steps(middle, b)))[:, None]
+        a, b = np.where(left, a, middle), np.where(left, middle, b)
+    last = steps(a, b)
+    left_over = row_sums(last) - 3e-4 * whole
+    edge = int(np.argmax(left_over))
+    if not left_over[edge] > 1e-5:
+        return None
+    jumps = last[[edge]].toarray()[0]
+    return (
+        f"Function {np.argmax(jumps)} of {type(pu1).__name__} jumps by {jumps.max():.3g} at "
+        f"{format_point(a[edge])}, so it is not Lipschitz continuous. Let each weight fall to zero "
+        "at the edge of its support, or use this partition as pu2, which may be discontinuous."
+    )
+
+
+def _middle(system: FineSystem) -> Floats:
+    xi, weights = cell_quadrature(system.mesh, 1)
+    return (weights @ xi)[None, :]
+
+
+def _on_cells(system: FineSystem, weights: Floats) -> csr_array:
+    """The (n_cells × N) matrix that weights each cell's nodal values by (n_cells, k)."""
+    nodes = system.cell_nodes
+    starts = np.arange(0, nodes.size + 1, nodes.shape[1])
+    shape = (len(nodes), len(system.nodes))
+    return csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape)

@@ -1,0 +1,108 @@
+"""Fitting a partition of unity to the conducting clusters of a high-contrast coefficient."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, FineSystem
+from meshfree_pum.partitions.base import PU1, PU2
+from meshfree_pum.partitions.connectivity import cell_pieces, main_first
+from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
+from meshfree_pum.partitions.extent import set_diameters
+from meshfree_pum.partitions.kernels import (
+    TIE,
+    dominant,
+    entry_rows,
+    indicator_matrix,
+    node_sets,
+    relabel,
+)
+from meshfree_pum.partitions.pieces import select_columns, thin_out
+from meshfree_pum.partitions.sampling import require_partitions, sample_pu1
+from meshfree_pum.partitions.shepard import Shepard
+from meshfree_pum.partitions.voronoi import Voronoi
+
+LARGE = 0.5  # a cluster is large if it spans this many spacings
+SHARE = 0.6
+
+
+def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = None) -> PU1:
+    """A PU1 that holds every function that is constant on each large conducting cluster.
+
+    A cluster is a connected set of fine cells whose conductivity is above a threshold, and is large
+    if it spans over half the spacing of `pu1`. Each φ_j is multiplied by the nodal indicator of
+    each large cluster and of the rest; weak pieces are dropped, and the others divided by their
+    sum. `thresholds` is a number or several, by default the geometric mean of the least and the
+    greatest conductivity. Use the result with `Clement(lumped=True)`.
+    """
+    require_partitions(fine, pu1)
+    system = fine._system
+    levels = _as_thresholds(thresholds, system.conductivity)
+    values, origin, parents = sample_pu1(system, pu1)
+    spacings = _spacings(system, values)
+    region = np.zeros(len(system.nodes), np.int64)
+    for level in levels:  # upward, so that a better conductor claims the nodes that it shares
+        cluster = _large_clusters(system, level, spacings)
+        region = np.where(cluster >= 0, region.max() + 1 + cluster, region)
+    keys = values.indices * (region.max() + 1) + region[entry_rows(values)]
+    distinct, piece = np.unique(keys, return_inverse=True)
+    pieces = relabel(values, piece, len(distinct))
+    column = distinct // (region.max() + 1)
+    was_cut = np.bincount(column)[column] > 1
+    needed = SHARE * np.where(was_cut, 1.0, 0.0)
+    kept = np.flatnonzero(thin_out(pieces, needed, ~system.fixed))
+    sizes = np.bincount(pieces.indices, pieces.data)
+    kept = kept[main_first(origin[column[kept]], sizes[kept])]
+    cells = _parent_cells(system, pu1, values, origin, parents)
+    return NodalPartition(
+        system, select_columns(pieces, kept), origin[column[kept]], cells, parents
+    )
+
+
+def _as_thresholds(thresholds: ArrayLike | None, conductivity: Floats) -> Floats:
+    if thresholds is None:
+        return np.sqrt([conductivity.min()]) * np.sqrt(conductivity.max())
+    try:
+        levels = np.atleast_1d(np.asarray(thresholds, dtype=np.float64))
+    except (TypeError, ValueError):
+        levels = np.array([np.nan])
+    if levels.ndim != 1 or not (np.isfinite(levels) & (levels > 0)).all():
+        raise InputError(
+            f"thresholds is {thresholds!r}. Give a positive conductivity or a list of them; this "
+            f"coefficient runs from {conductivity.min():.6g} to {conductivity.max():.6g}."
+        )
+    return np.unique(levels)
+
+
+def _spacings(system: FineSystem, values: csr_array) -> Floats:
+    """(N,) the spacing of the functions around each node."""
+    volumes = system.scatter(np.outer(system.mesh.volumes, system.lumped_shape))
+    return values @ (volumes @ values) ** (1 / system.mesh.dim)
+
+
+def _large_clusters(system: FineSystem, level: float, spacings: Floats) -> Ints:
+    """(N,) the number of the large cluster above `level` that each node lies in, or −1."""
+    result = np.full(len(system.nodes), -1)
+    cells = system.cell_nodes[system.conductivity > level * (1 + TIE)]
+    if len(cells):
+        together = indicator_matrix(np.zeros(len(cells), np.int64), 1)
+        cluster, firsts = cell_pieces(cells, len(result), together)
+        members = node_sets(indicator_matrix(cluster, len(firsts)).T.tocsr(), cells, len(result))
+        spacing = (members @ spacings) / np.diff(members.indptr)
+        large = members[set_diameters(system.nodes, members) > LARGE * (1 + TIE) * spacing]
+        result[large.indices] = entry_rows(large)
+    return result
+
+
+def _parent_cells(
+    system: FineSystem, pu1: PU1, values: csr_array, origin: Ints, parents: int
+) -> PU2:
+    """One cell for each of the parent's functions: the pieces' own would be ragged and many."""
+    if isinstance(pu1, Shepard):
+        return Voronoi(pu1.points)
+    if isinstance(pu1, NodalPartition) and pu1._cells is not None:
+        return pu1._cells
+    labels = origin[dominant(values, system.cell_nodes, system.lumped_shape)]
+    return CellPartition(system, labels, parents)
