@@ -42,7 +42,8 @@ def balanced_source(system: "FineSystem", source: Source | FixedLoad, load: Floa
         if (abs(net) > floor * size).any():
             # Only a better integral can tell. It makes a better load, too.
             integrals = refined_integrals(system, source)
-            load, cell_piece = system.scatter(integrals.loads), piece[system.cell_nodes[:, 0]]
+            load = np.where(system.floating[piece], system.scatter(integrals.loads), load)
+            cell_piece = piece[system.cell_nodes[:, 0]]
             net = (sums(piece, load, count) + system.piece_flux) * system.floating
             size = sums(cell_piece, integrals.magnitudes, count) + flux_size
             error += sums(cell_piece, integrals.errors, count)

@@ -9,12 +9,12 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.fine.balance import wells_balance
-from meshfree_pum.fine.fluxes import FluxTest
+from meshfree_pum.fine.fluxes import FluxMeter, FluxTest
 from meshfree_pum.fine.system import AnySource, FineSystem
-from meshfree_pum.problem import Wells, Where
+from meshfree_pum.problem import Wells
 
 Solver = Callable[[Floats], Floats]
-_MOST_FLUX_VECTORS = 16
+_MOST_FLUX_METERS = 16
 
 
 class Galerkin(ABC):
@@ -58,8 +58,8 @@ class Galerkin(ABC):
         """
 
     @abstractmethod
-    def flux_vector(self, where: Where) -> Floats:
-        """(size,): a function that equals `system.flux_test(where)` on the Dirichlet nodes."""
+    def flux_function(self, test: FluxTest) -> Floats:
+        """(N,): nodal values that equal `test` on the Dirichlet nodes, and 0 on floating pieces."""
 
     @abstractmethod
     def estimate(self, values: Floats, load: Floats) -> float:
@@ -98,18 +98,17 @@ class Galerkin(ABC):
         """The stiffness matrix times (size,) coordinates."""
         return self.stiffness @ x
 
-    def flux_vectors(self, where: Where) -> tuple[Floats, Floats]:
-        """`flux_vector(where)`, and the stiffness matrix times it; cached."""
-        test, cache = self.system.flux_test(where), self._flux_vectors
-        if test not in cache:
-            if len(cache) >= _MOST_FLUX_VECTORS:
-                cache.clear()
-            vector = self.flux_vector(where)
-            cache[test] = vector, self.apply_stiffness(vector)
-        return cache[test]
+    def flux_meter(self, test: FluxTest) -> FluxMeter:
+        """What measures the flux of `test` in this space; cached."""
+        meters = self._flux_meters
+        if test not in meters:
+            if len(meters) >= _MOST_FLUX_METERS:
+                del meters[next(iter(meters))]
+            meters[test] = FluxMeter(self, self.flux_function(test))
+        return meters[test]
 
     @cached_property
-    def _flux_vectors(self) -> dict[FluxTest, tuple[Floats, Floats]]:
+    def _flux_meters(self) -> dict[FluxTest, FluxMeter]:
         return {}
 
     @cached_property

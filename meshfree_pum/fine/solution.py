@@ -1,6 +1,6 @@
 """A function in a space, and what can be asked of it."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
@@ -31,21 +31,22 @@ class Solution:
         source: AnySource = None,
         remainder: Floats | None = None,
         rate: Floats | None = None,
-        load: Floats | Callable[[], Floats] | float | None = None,
+        terms: Sequence[tuple[AnySource, float]] | None = None,
+        homogeneous: bool = False,
     ) -> None:
         """For spaces and analyses, not for users.
 
         u is `expand(coordinates) + remainder`, the latter a fine nodal vector. Its fluxes come
         from the residual K u + M rate − load, where `rate` holds coordinates too: those of du/dt
-        for heat, or of −λu for an eigenfunction. The load is that of `source` (None for the
-        problem's own) with the Flux data, unless `load` is given: a (size,) vector as
-        `Galerkin.load` makes, a function that makes one on demand, or 0.0 for neither a source nor
-        Flux data.
+        for heat, or of −λu for an eigenfunction. The load is that of the Flux data and `source`
+        (None for the problem's own). `terms` replaces the source by Σ factor · source over its
+        (source, factor) pairs; a `FixedLoad` among them saves integrating again. A `homogeneous`
+        function has neither a source nor Flux data.
         """
         self.space = space
         self._galerkin: Galerkin = space._galerkin
         self._coordinates, self._remainder, self._rate = coordinates, remainder, rate
-        self._source, self._given_load = source, load
+        self._source, self._terms, self._homogeneous = source, terms, homogeneous
 
     @cached_property
     def values(self) -> Floats:
@@ -102,10 +103,10 @@ class Solution:
 
     def estimate(self) -> float:
         """The relative energy error against the fine solution, which has its own mesh error."""
-        if self._rate is not None or self._given_load is not None:
+        if self._rate is not None or self._terms is not None or self._homogeneous:
             raise InputError(
-                "estimate() is for steady solutions, not for eigenfunctions or states in time. "
-                "Run the same analysis on the fine space, and compare the two with errors()."
+                "estimate() is for steady solutions, not for eigenfunctions, correctors or states "
+                "in time. Run the same analysis on the fine space, and compare with errors()."
             )
         galerkin = self._galerkin
         return galerkin.estimate(self.values, galerkin.system.balanced_load(self._source))
@@ -117,17 +118,17 @@ class Solution:
         """
         galerkin = self._galerkin
         test = galerkin.system.flux_test(where)
-        unloaded = isinstance(self._given_load, float | int)
-        flux: Any = 0.0 if unloaded else test.known
+        flux = 0.0 if self._homogeneous else test.known
         if not len(test.nodes):
             return flux
-        vector, stiff = galerkin.flux_vectors(where)
-        flux += stiff @ self._coordinates
-        if self._remainder is not None:
-            flux += vector @ galerkin.restrict(galerkin.system.stiffness @ self._remainder)
+        meter = galerkin.flux_meter(test)
+        flux += meter.stiffness(self._coordinates, self._remainder)
         if self._rate is not None:
-            flux += vector @ (galerkin.mass @ self._rate)
-        return float(flux if unloaded else flux - vector @ self._load)
+            flux += meter.mass(self._rate)
+        if not self._homogeneous:
+            terms = [(self._source, 1.0)] if self._terms is None else self._terms
+            flux -= meter.boundary_load + sum(factor * meter.load(g) for g, factor in terms)
+        return float(flux)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw u (in 3D, a slice) on matplotlib axes, and return them."""
@@ -146,13 +147,6 @@ class Solution:
             f"Solution(in a {type(self.space).__name__} of dimension {self.space.dim:,}, "
             f"on {len(self._galerkin.system.nodes):,} fine nodes)"
         )
-
-    @cached_property
-    def _load(self) -> Any:
-        given = self._given_load
-        if given is None:
-            return self._galerkin.load(self._source, balanced=self._rate is None)
-        return given() if callable(given) else given
 
     def _extended(self, points: Floats) -> Floats:
         """The values at points that may lie just outside, as those of another mesh may."""

@@ -11,13 +11,14 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.assembly import chunks, sums
 from meshfree_pum.fine.direct import DirectSolver, has_high_contrast
+from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin, Solver
 from meshfree_pum.fine.norms import relative_energy
 from meshfree_pum.fine.solution import Solution
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import CellMesh
 from meshfree_pum.linalg import apply_differences
-from meshfree_pum.problem import Problem, Source, Where
+from meshfree_pum.problem import Problem, Source
 
 
 class FineSpace:
@@ -136,8 +137,8 @@ class NodalGalerkin(Galerkin):
     def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
         return DirectSolver(self.system, stiffness_weight, mass_weight)
 
-    def flux_vector(self, where: Where) -> Floats:
-        vector = self.restrict_sparse(*self.system.flux_test(where).weights)
+    def flux_function(self, test: FluxTest) -> Floats:
+        vector = self.restrict_sparse(*test.weights)
         if "solver" in vars(self) and has_high_contrast(self.system):
             # In a good conductor the gradient of u drowns in rounding. A harmonic test function is
             # flat there too, and so measures the flux where u has its digits.

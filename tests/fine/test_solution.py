@@ -157,19 +157,18 @@ def test_a_solution_serves_as_a_source():
     assert fine.solve(fine.solve()).flux("all") == pytest.approx(-0.5)
 
 
-def test_flux_with_a_rate_and_an_explicit_load():
+def test_flux_with_a_rate_and_terms():
     boundary = {"xmin": Dirichlet(0), "xmax": Flux(5)}
     fine = pum.discretize(Problem(Box([0], [1]), 1, 3, boundary), 1 / 16, "skfem-p2")
     free, x = fine._galerkin.free, fine.nodes[:, 0]
     value, mode = eigsh(fine.stiffness[free][:, free], 1, fine.mass[free][:, free], sigma=0)
     v = np.zeros(fine.dim)
     v[free] = mode[:, 0] / mode[x[free].argmax(), 0]
-    u = Solution(fine, v, rate=-value[0] * v, load=0.0)
+    u = Solution(fine, v, rate=-value[0] * v, homogeneous=True)
     assert (u.flux("xmin"), u.flux("xmax")) == pytest.approx((-np.pi / 2, 0), rel=1e-5)
     with pytest.raises(InputError, match="steady"):
         u.estimate()
     # u = x² + 3x at the moment when du/dt = 6 solves the heat equation for the source 4.
-    load = fine._galerkin.load(4.0, balanced=False)
-    for options in ({"source": 4.0}, {"load": load}, {"load": lambda: load}):
+    for options in ({"source": 4.0}, {"terms": [(None, 2.0), (lambda x: 1, -2.0)]}):
         u = Solution(fine, x**2, remainder=3 * x, rate=np.full(fine.dim, 6.0), **options)
         assert u.flux("xmin") == pytest.approx(-3) and u([[0.5]]) == pytest.approx(1.75)
