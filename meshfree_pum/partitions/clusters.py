@@ -8,7 +8,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.connectivity import cell_pieces, main_first
+from meshfree_pum.partitions.connectivity import cell_pieces
 from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
 from meshfree_pum.partitions.extent import set_diameters
 from meshfree_pum.partitions.kernels import (
@@ -19,7 +19,7 @@ from meshfree_pum.partitions.kernels import (
     node_sets,
     relabel,
 )
-from meshfree_pum.partitions.pieces import select_columns, thin_out
+from meshfree_pum.partitions.pieces import thin_out
 from meshfree_pum.partitions.sampling import require_partitions, sample_pu1
 from meshfree_pum.partitions.shepard import Shepard
 from meshfree_pum.partitions.voronoi import Voronoi
@@ -52,13 +52,9 @@ def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = Non
     column = distinct // (region.max() + 1)
     was_cut = np.bincount(column)[column] > 1
     needed = SHARE * np.where(was_cut, 1.0, 0.0)
-    kept = np.flatnonzero(thin_out(pieces, needed, ~system.fixed))
-    sizes = np.bincount(pieces.indices, pieces.data)
-    kept = kept[main_first(origin[column[kept]], sizes[kept])]
+    matrix, pieces_origin = thin_out(system, pieces, origin[column], needed)
     cells = _parent_cells(system, pu1, values, origin, parents)
-    return NodalPartition(
-        system, select_columns(pieces, kept), origin[column[kept]], cells, parents
-    )
+    return NodalPartition(system, matrix, pieces_origin, cells, parents)
 
 
 def _as_thresholds(thresholds: ArrayLike | None, conductivity: Floats) -> Floats:

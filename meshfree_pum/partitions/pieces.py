@@ -5,7 +5,9 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem
+from meshfree_pum.partitions.buckets import nearest
 from meshfree_pum.partitions.connectivity import cell_pieces, main_first, node_pieces
+from meshfree_pum.partitions.independence import on_free_nodes
 from meshfree_pum.partitions.kernels import (
     TIE,
     cell_incidence,
@@ -44,47 +46,55 @@ def split_on_nodes(system: FineSystem, values: csr_array, cut: Bools) -> tuple[c
     size = np.bincount(piece, values.data)
     order = main_first(origin, size)
     values = relabel(values, np.argsort(order)[piece], len(order))
-    origin, size = origin[order], size[order]
+    origin = origin[order]
     minor = np.arange(len(origin)) >= np.count_nonzero(parts)
     # Where supports overlap much, even sound functions peak low: judge main pieces by their peers.
     peers = np.quantile(column_peaks(values)[~minor], 0.75)
     needed = CLEAR_SHARE * np.where(minor, 1.0, peers * (cut | (parts > 1))[origin])
-    keep = thin_out(values, needed, ~system.fixed)
-    kept = np.flatnonzero(keep)
-    kept = kept[main_first(origin[kept], size[kept])]
-    return select_columns(values, kept), origin[kept]
+    return thin_out(system, values, origin, needed)
 
 
-def select_columns(values: csr_array, kept: Ints) -> csr_array:
-    """The partition of unity of the columns `kept`, in that order."""
-    column = np.full(values.shape[1], -1)
-    column[kept] = np.arange(len(kept))
-    return normalise_rows(relabel(values, column[values.indices], len(kept)))
+def thin_out(
+    system: FineSystem, pieces: csr_array, origin: Ints, needed: Floats
+) -> tuple[csr_array, Ints]:
+    """The partition of unity of those pieces that are, somewhere, their `needed` share of the sum.
 
-
-def thin_out(values: csr_array, needed: Floats, free: Bools) -> Bools:
-    """Which columns to keep so that each is, at some free node, its `needed` share of those kept.
-
-    The weakest goes first, and the others' shares grow. The last function on a node has all of it,
-    so every node stays covered.
+    Returns it, with the main pieces first, and the origins in that order.
     """
-    on_free = values if free.all() else keep_entries(values, free[entry_rows(values)])
-    peaks = column_peaks(on_free)
+    kept = np.flatnonzero(_clear_pieces(on_free_nodes(system, pieces), needed))
+    kept = kept[main_first(origin[kept], np.bincount(pieces.indices, pieces.data)[kept])]
+    column = np.full(pieces.shape[1], -1)
+    column[kept] = np.arange(len(kept))
+    values = relabel(pieces, column[pieces.indices], len(kept))
+    bare = np.diff(values.indptr) == 0
+    if bare.any():
+        # Only Dirichlet nodes can lose all their pieces. The basis is zero there in any case.
+        source, covered = np.arange(len(bare)), np.flatnonzero(~bare)
+        source[bare] = covered[nearest(system.nodes[covered], system.nodes[bare])]
+        values = values[source]
+    return normalise_rows(values), origin[kept]
+
+
+def _clear_pieces(values: csr_array, needed: Floats) -> Bools:
+    """Which columns to keep, so that each has its needed share of those kept in some row.
+
+    The weakest goes first, and the others' shares grow. The last one in a row has all of it, so
+    every row stays covered.
+    """
+    peaks = column_peaks(values)
     weak = np.flatnonzero(peaks < needed * (1 - TIE))
     keep = np.ones(values.shape[1], dtype=bool)
-    if len(weak) == 0:
+    if len(weak) == 0 or values.nnz == 0:
         return keep
     weak = weak[np.argsort(np.round(peaks[weak], 7), kind="stable")]
     columns = values[:, weak].tocsc()
-    total, count = np.ones(values.shape[0]), np.diff(values.indptr)
+    total = np.ones(values.shape[0])
     for i, j in enumerate(weak):
         span = slice(columns.indptr[i], columns.indptr[i + 1])
         nodes, own = columns.indices[span], columns.data[span]
-        clear = own >= needed[j] * (1 - TIE) * total[nodes]
-        if not ((clear & free[nodes]) | (count[nodes] == 1)).any():
+        if not (own >= needed[j] * (1 - TIE) * total[nodes]).any():
             keep[j] = False
             total[nodes] -= own
-            count[nodes] -= 1
     return keep
 
 
