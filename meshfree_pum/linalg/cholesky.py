@@ -5,11 +5,9 @@ import psutil
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.linalg.dissection import cell_corners, dissect
+from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.frontal import backward, factorise, forward
-from meshfree_pum.linalg.indexing import identity, zeros
-from meshfree_pum.linalg.native import kernel
-from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, analyse
+from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, plan_cells
 
 INDEFINITE = (
     "The stiffness matrix is not positive definite to working precision: the coefficient's "
@@ -46,20 +44,6 @@ def available_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         available = min(available, cap - used.vms)
     return available
-
-
-@kernel
-def plan_cells(
-    unknowns: Ints, kept: Ints, corners: Floats, leaf: int
-) -> tuple[Ints, Ints, Ints, Ints, Ints, int, int]:
-    """Dissect and analyse cells. Returns (first, order) and then what `analyse` returns."""
-    count = len(corners)
-    first = identity(count + 1)
-    for cell in range(count + 1):
-        first[cell] *= len(unknowns) // count
-    order, tree = dissect(corners, leaf, np.empty((0, 2), np.int64), zeros(0))
-    rank, table, rest, values, stack = analyse(first, unknowns, kept, order, tree)
-    return first, order, rank, table, rest, values, stack
 
 
 class CellFactor:

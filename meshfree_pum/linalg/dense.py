@@ -91,7 +91,9 @@ def substitute_forward(u: Pointer, p: int, n: int, x: Pointer, r: int) -> None:
         return
     for first in range(0, p, _NARROW):
         end = min(first + _NARROW, p)
-        add_transposed_product(end - first, r, first, -1.0, at(u, first), n, x, r, at(x, first * r), r)
+        add_transposed_product(
+            end - first, r, first, -1.0, at(u, first), n, x, r, at(x, first * r), r
+        )
         for i in range(first, end):
             target = at(x, i * r)
             for k in range(first, i):

@@ -5,7 +5,9 @@ these calls hold no GIL, and unlike ctypes pointers they survive numba's cache. 
 row-major and are given as a pointer and a row stride.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 from llvmlite import binding, ir
@@ -28,10 +30,18 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_DIGEST = zlib.crc32(
+    b"".join(
+        Path(__file__).with_name(f"{name}.py").read_bytes()
+        for name in ("native", "indexing", "dense", "dissection", "symbolic", "frontal")
+    )
+)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    # numba notices an edit to a kernel's own file, but not to the subroutines that it calls.
+    function.__qualname__ += f"_{_DIGEST:08x}"
     return njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 

@@ -15,18 +15,16 @@ order of elimination; those that are kept come last, in their old order.
 
 import numpy as np
 
-from meshfree_pum.arrays import Ints
-from meshfree_pum.linalg.dissection import DEPTH, PARENT, START, STOP
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.linalg.dissection import DEPTH, PARENT, START, STOP, dissect
 from meshfree_pum.linalg.indexing import identity, sort, stable_order, unset, zeros
-from meshfree_pum.linalg.native import at, subroutine
+from meshfree_pum.linalg.native import at, kernel, subroutine
 
 BEGIN, END, LEFT, PIVOT, PIVOTS, REST, RESTS, PANEL, UPDATE = range(9)
 
 
 @subroutine
-def _rank(
-    first: Ints, unknowns: Ints, kept: Ints, order: Ints, tree: Ints, table: Ints
-) -> Ints:
+def _rank(first: Ints, unknowns: Ints, kept: Ints, order: Ints, tree: Ints, table: Ints) -> Ints:
     """Number the unknowns by the lowest front that holds all of their elements."""
     count, fronts = len(kept), len(tree)
     earliest, last_leaf = unset(count), zeros(count)
@@ -128,3 +126,17 @@ def analyse(
         table[front, RESTS] = used - table[front, REST]
     values, stack = _lay_out(tree, table)
     return rank, table, rest[:used], values, stack
+
+
+@kernel
+def plan_cells(
+    unknowns: Ints, kept: Ints, corners: Floats, leaf: int
+) -> tuple[Ints, Ints, Ints, Ints, Ints, int, int]:
+    """Dissect and analyse cells. Returns (first, order) and then what `analyse` returns."""
+    count = len(corners)
+    first = identity(count + 1)
+    for cell in range(count + 1):
+        first[cell] *= len(unknowns) // count
+    order, tree = dissect(corners, leaf, np.empty((0, 2), np.int64), zeros(0))
+    rank, table, rest, values, stack = analyse(first, unknowns, kept, order, tree)
+    return first, order, rank, table, rest, values, stack

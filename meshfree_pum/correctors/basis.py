@@ -1,0 +1,201 @@
+"""Corrected functions, stored as one dense block for each tile."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.linalg.indexing import renumber, sort, unset, zeros
+from meshfree_pum.linalg.native import at, kernel
+from meshfree_pum.linalg.sparse import Held, addresses, pattern, row
+
+
+class Block(NamedTuple):
+    nodes: Ints
+    values: Held  # (nodes, the tile's columns)
+
+    def rows(self, nodes: Ints) -> Ints:
+        """Where some of the block's nodes lie in it."""
+        labels = np.concatenate([self.nodes, nodes.ravel()])
+        _renumber(labels)
+        return labels[len(self.nodes) :].reshape(nodes.shape)
+
+
+@kernel
+def _renumber(labels: Ints) -> None:
+    renumber(labels)
+
+
+@kernel
+def _expand(where: Ints, tile_of: Ints, first: Ints, local: Floats, result: Floats) -> None:
+    for node in range(len(where)):
+        start, total = first[tile_of[node]], 0.0
+        line, x = at(where[node], 0), at(local, start)
+        for j in range(first[tile_of[node] + 1] - start):
+            total += line[j] * x[j]
+        result[node] = total
+
+
+@kernel
+def _restrict(where: Ints, tile_of: Ints, first: Ints, load: Floats, local: Floats) -> None:
+    for node in range(len(where)):
+        start, weight = first[tile_of[node]], load[node]
+        if weight != 0.0:
+            line, total = at(where[node], 0), at(local, start)
+            for j in range(first[tile_of[node] + 1] - start):
+                total[j] += weight * line[j]
+
+
+@kernel
+def _evaluate(
+    where: Ints, tile_of: Ints, first: Ints, columns: Ints, x: Floats, nodes: Ints, weights: Floats
+) -> Floats:
+    result = np.zeros(len(nodes))
+    for i in range(len(nodes)):
+        for a in range(nodes.shape[1]):
+            tile, line, total = tile_of[nodes[i, a]], at(where[nodes[i, a]], 0), 0.0
+            for j in range(first[tile + 1] - first[tile]):
+                total += line[j] * x[columns[first[tile] + j]]
+            result[i] += weights[i, a] * total
+    return result
+
+
+@kernel
+def _restrict_sparse(
+    where: Ints, tile_of: Ints, first: Ints, columns: Ints, size: int, nodes: Ints, weights: Floats
+) -> Floats:
+    result = np.zeros(size)
+    for i in range(len(nodes)):
+        tile, line = tile_of[nodes[i]], at(where[nodes[i]], 0)
+        for j in range(first[tile + 1] - first[tile]):
+            result[columns[first[tile] + j]] += weights[i] * line[j]
+    return result
+
+
+@kernel
+def _compress(
+    where: Ints, tile_of: Ints, first: Ints, columns: Ints, limit: int,
+    starts: Ints, indices: Ints, data: Floats,
+) -> None:  # fmt: skip
+    count = 0
+    for node in range(len(where)):
+        start, line = first[tile_of[node]], at(where[node], 0)
+        for j in range(first[tile_of[node] + 1] - start):
+            if line[j] != 0.0 and columns[start + j] < limit:
+                indices[count], data[count] = columns[start + j], line[j]
+                count += 1
+        starts[node + 1] = count
+
+
+class Basis:
+    """A matrix (fine nodes, size). `columns` (tiles, size) says which columns each block holds.
+
+    A skeleton node lies in several blocks, with the same values in each; `owner` picks one.
+    """
+
+    def __init__(self, blocks: Sequence[Block], columns: sparse.csr_array, owner: Ints) -> None:
+        self.blocks, self.columns, self.owner = list(blocks), columns, owner
+        self.size: int = columns.shape[1]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Basis, (self.blocks, self.columns, self.owner)  # addresses do not travel
+
+    @property
+    def nbytes(self) -> int:
+        return sum(block.values.array.nbytes for block in self.blocks)
+
+    @cached_property
+    def _rows(self) -> tuple[Ints, Ints, Ints]:
+        """The address of each node's row, its tile, and where each tile's columns start."""
+        counts = np.array([len(block.nodes) for block in self.blocks])
+        tiles = np.repeat(np.arange(len(counts)), counts)
+        nodes = np.concatenate([block.nodes for block in self.blocks])
+        lines = np.arange(len(nodes)) - (np.cumsum(counts) - counts)[tiles]
+        starts = addresses([block.values for block in self.blocks])
+        owned = self.owner[nodes] == tiles
+        where = np.zeros(len(self.owner), np.int64)
+        where[nodes[owned]] = (starts[tiles] + 8 * lines * np.diff(self.columns.indptr)[tiles])[
+            owned
+        ]
+        return where, self.owner, self.columns.indptr
+
+    def expand(self, x: Floats) -> Floats:
+        """Nodal values (N,) or (N, m) from coordinates (size,) or (size, m)."""
+        result = np.zeros((len(self.owner), *x.shape[1:]))
+        if x.ndim == 1:
+            _expand(*self._rows, np.asarray(x, float)[self.columns.indices], result)
+            return result
+        for tile, (nodes, values) in enumerate(self.blocks):
+            result[nodes] = values.array @ x[row(self.columns, tile)]
+        return result
+
+    def restrict(self, load: Floats) -> Floats:
+        """The transpose of `expand`."""
+        if load.ndim == 1:
+            local = np.zeros(self.columns.nnz)
+            _restrict(*self._rows, np.require(load, float, "CW"), local)
+            return np.bincount(self.columns.indices, local, self.size).astype(float, copy=False)
+        result = np.zeros((self.size, load.shape[1]))
+        for tile, (nodes, values) in enumerate(self.blocks):
+            owned = load[nodes] * (self.owner[nodes] == tile)[:, None]
+            result[row(self.columns, tile)] += values.array.T @ owned
+        return result
+
+    def evaluate(self, x: Floats, nodes: Ints, weights: Floats) -> Floats:
+        """Σ_a weights[i, a] u(nodes[i, a]) for the function u with coordinates x."""
+        if nodes.size > len(self.owner) // 2:
+            return np.einsum("ia,ia->i", self.expand(x)[nodes], weights)  # type: ignore[no-any-return]
+        return _evaluate(*self._rows, self.columns.indices, x, nodes, weights)
+
+    def restrict_sparse(self, nodes: Ints, weights: Floats) -> Floats:
+        """`restrict` for a load given at a few nodes."""
+        return _restrict_sparse(*self._rows, self.columns.indices, self.size, nodes, weights)
+
+    def sparse(self, count: int) -> sparse.csr_array:
+        """The first `count` columns."""
+        bound = int(np.diff(self.columns.indptr)[self.owner].sum())
+        kind = np.int32 if bound < 2**31 else np.int64
+        starts, indices = np.zeros(len(self.owner) + 1, kind), np.empty(bound, kind)
+        data = np.empty(bound)
+        _compress(*self._rows, self.columns.indices, count, starts, indices, data)
+        used = starts[-1]
+        return sparse.csr_array((data[:used], indices[:used], starts), (len(self.owner), count))
+
+
+@kernel
+def _assemble(
+    first: Ints, columns: Ints, first_tile: Ints, tiles: Ints, matrices: Ints, bound: int
+) -> tuple[Ints, Ints, Floats]:
+    size = len(first_tile) - 1
+    starts, indices, data = zeros(size + 1), np.empty(bound, np.int64), np.empty(bound)
+    total, seen_by, done, count = np.zeros(size), unset(size), zeros(len(matrices)), 0
+    for i in range(size):
+        for k in range(first_tile[i], first_tile[i + 1]):
+            tile = tiles[k]
+            width, labels = first[tile + 1] - first[tile], at(columns, first[tile])
+            line = at(matrices[tile], done[tile] * width)
+            done[tile] += 1
+            for j in range(width):
+                if seen_by[labels[j]] != i:
+                    seen_by[labels[j]], total[labels[j]], indices[count] = i, 0.0, labels[j]
+                    count += 1
+                total[labels[j]] += line[j]
+        starts[i + 1] = count
+        sort(at(indices, starts[i]), count - starts[i])
+        for entry in range(starts[i], count):
+            data[entry] = total[indices[entry]]
+    return starts, indices[:count], data[:count]
+
+
+def assemble(columns: sparse.csr_array, matrices: Sequence[Held]) -> sparse.csr_array:
+    """The sum of dense matrices, the t-th of which lies on the rows and columns `columns[t]`."""
+    columns, tiles, size = pattern(columns), pattern(columns.T), columns.shape[1]
+    bound = int(np.minimum(tiles @ np.diff(columns.indptr), size).sum())
+    starts, indices, data = _assemble(
+        columns.indptr, columns.indices, tiles.indptr, tiles.indices, addresses(matrices), bound
+    )
+    kind = np.int32 if len(data) < 2**31 else np.int64
+    return sparse.csr_array((data.copy(), indices.astype(kind), starts.astype(kind)), (size, size))

@@ -1,0 +1,231 @@
+"""The corrector engine: condense each tile once, solve each patch on its skeleton, extend once."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.correctors.basis import Basis, Block, assemble
+from meshfree_pum.correctors.changes import changed_tiles
+from meshfree_pum.correctors.costs import Costs
+from meshfree_pum.correctors.patch import PatchProblem, PatchSolution, gather, solve_patch
+from meshfree_pum.correctors.plan import Plan
+from meshfree_pum.correctors.progress import progress_bar
+from meshfree_pum.correctors.runner import Runner
+from meshfree_pum.correctors.tile import (
+    TileColumns,
+    TileCut,
+    TileFactor,
+    TileLoads,
+    condense,
+    extend,
+    project,
+)
+from meshfree_pum.linalg.sparse import Held, row, take_rows
+
+
+class Correction:
+    """Carries out a plan. Afterwards `basis` holds the corrected columns.
+
+    With `with_matrix`, `stiffness` is their Galerkin matrix. `previous` is a finished correction
+    with the same tiles and PU2, of which everything is reused that the change does not touch;
+    `factors` are tile factors that are known to hold for this plan's setting.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        runner: Runner,
+        *,
+        progress: bool | None = False,
+        with_matrix: bool = False,
+        previous: "Correction | None" = None,
+        factors: dict[int, TileFactor] | None = None,
+    ) -> None:
+        self.plan, self._with_matrix = plan, with_matrix
+        self._setting, self._layout = plan.setting, plan.setting.layout
+        self._elements = plan.setting.system.element_stiffness
+        self.factors: dict[int, TileFactor] = dict(factors or {})
+        self._loads: dict[int, TileLoads] = {}
+        self._solutions: dict[int, PatchSolution] = {}
+        self._blocks: dict[int, Block] = {}
+        self._matrices: dict[int, Held] = {}
+        self._solution_at = np.zeros((2, len(plan.keys)), np.int64)
+        self._unsummed = np.ones(self._layout.n_tiles, bool)
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.tasks: Counter[str] = Counter()
+        self.stiffness = sparse.csr_array((plan.block_columns.shape[1],) * 2)
+
+        costs = Costs(plan, runner.workers)
+        costs.require_memory()
+        if previous is not None:
+            self._adopt(previous)
+        self._run(runner, costs, progress)
+        blocks = [self._blocks[tile] for tile in range(self._layout.n_tiles)]
+        self.basis = Basis(blocks, plan.block_columns, self._layout.owner)
+
+    def _adopt(self, old: "Correction") -> None:
+        plan = self.plan
+        refactor, reload = changed_tiles(old.plan, plan)
+        self.factors = {t: done for t, done in old.factors.items() if not refactor[t]}
+        self._loads = {t: done for t, done in old._loads.items() if not reload[t]}
+        stale = plan.tiles @ refactor | plan.load_tiles @ reload
+        before = {key: group for group, key in enumerate(old.plan.keys)}
+        gone = np.ones(len(before), bool)
+        for group, key in enumerate(plan.keys):
+            if stale[group] or key not in before:
+                stale[group] = True
+                continue
+            gone[before[key]] = False
+            if before[key] in old._solutions:
+                self._store_solution(group, old._solutions[before[key]])
+        for tile in np.flatnonzero(~(plan.cover @ stale | old.plan.cover @ gone)).tolist():
+            self._blocks[tile] = old._blocks[tile]
+            if tile in old._matrices:
+                self._matrices[tile] = old._matrices[tile]
+
+    def _run(self, runner: Runner, costs: Costs, progress: bool | None) -> None:
+        plan, count = self.plan, self._layout.n_tiles
+        for tile in np.flatnonzero(np.diff(plan.cover.indptr) == 0).tolist():
+            nodes = row(self._layout.nodes, tile)
+            self._blocks[tile] = Block(nodes, Held(np.empty((len(nodes), 0))))
+            self._matrices[tile] = Held(np.empty((0, 0)))
+        unextended = ~_among(self._blocks, count)
+        unsolved = plan.tiles @ unextended & ~_among(self._solutions, len(plan.keys))
+        uncondensed = (plan.cover @ unsolved | unextended) & ~_among(self._loads, count)
+        total = costs.condense @ uncondensed + costs.solve @ unsolved + costs.extend @ unextended
+
+        with progress_bar(progress, total) as advance:
+
+            def stage(name: str, function: Callable[..., Any], task: Any, items: Ints) -> Any:
+                cost, start = getattr(costs, name), time.perf_counter()
+                results = runner.map(function, task, items.tolist(), lambda i: advance(cost[i]))
+                self.seconds[name] += time.perf_counter() - start
+                self.tasks[name] += len(items)
+                return zip(items.tolist(), results, strict=True)
+
+            for wave in costs.waves:
+                groups = wave[unsolved[wave]]
+                unsolved[groups] = False
+                ready = unextended & ~(plan.cover @ unsolved)
+                needed = uncondensed & (plan.cover @ _among(groups, len(unsolved)) | ready)
+                uncondensed &= ~needed
+                unextended &= ~ready
+                for tile, done in stage("condense", condense, self._tile, np.flatnonzero(needed)):
+                    self.factors[tile], self._loads[tile] = done
+                for group, solution in stage("solve", solve_patch, self._patch, groups):
+                    self._store_solution(group, solution)
+                for tile, done in stage("extend", extend, self._extension, np.flatnonzero(ready)):
+                    self._store_block(tile, *done)
+                if not costs.keep:
+                    self._free(unextended, unsolved)
+                    self._sum_matrices(runner, list(self._matrices))
+                    self._matrices.clear()
+        self._sum_matrices(runner, np.flatnonzero(self._unsummed).tolist())
+
+    def _sum_matrices(self, runner: Runner, tiles: list[int]) -> None:
+        """Add the tiles' Galerkin matrices to `stiffness`, making any that were not kept."""
+        if not (self._with_matrix and tiles):
+            return
+        lacking, start = [tile for tile in tiles if tile not in self._matrices], time.perf_counter()
+
+        def task(tile: int) -> tuple[Any, ...]:
+            cells, block = row(self._layout.cells, tile), self._blocks[tile]
+            rows = block.rows(self._setting.system.cell_nodes[cells])
+            return self._elements[cells], rows, np.empty(0), block.values.array
+
+        for tile, matrix in zip(lacking, runner.local().map(project, task, lacking), strict=True):
+            self._matrices[tile] = Held(matrix)
+        part = assemble(self.plan.block_columns[tiles], [self._matrices[tile] for tile in tiles])
+        self.stiffness = self.stiffness + part if self.stiffness.nnz else part
+        self._unsummed[tiles] = False
+        self.seconds["assemble"] += time.perf_counter() - start
+
+    # The tasks: plain arrays for their own tiles alone
+
+    def _tile(self, tile: int) -> tuple[Floats, TileCut | TileFactor, TileColumns]:
+        plan, layout = self.plan, self._layout
+        cells, nodes = row(layout.cells, tile), row(layout.nodes, tile)
+        source = self.factors.get(tile) or TileCut(
+            layout.local_cell_nodes(tile),
+            layout.on_skeleton.take(nodes).astype(np.int64),
+            layout.corners.take(cells, axis=0),
+            layout.leaf,
+            self._setting.constraints.dense(tile, nodes),
+        )
+        wanted = row(plan.tile_columns, tile)
+        functions, loads = (
+            part.dense(tile, nodes, wanted)
+            if part and len(row(part.present, tile))
+            else np.empty((0, len(wanted)))
+            for part in (plan.functions, plan.loads)
+        )
+        columns = TileColumns(functions, loads, self._setting.weights.dense(tile, cells))
+        return self._elements.take(cells, axis=0), source, columns
+
+    def _patch(self, group: int) -> tuple[PatchProblem]:
+        plan, setting = self.plan, self._setting
+        tiles, loaded = row(plan.tiles, group), row(plan.load_tiles, group)
+        slots = plan.load_slots[plan.load_tiles.indptr[group] :][: len(loaded)]
+        first, unknowns = take_rows(setting.kept.indptr, setting.kept.indices, tiles)
+        problem = PatchProblem(
+            first,
+            unknowns,
+            setting.kinds.take(unknowns),
+            setting.sharing.take(unknowns),
+            self._layout.positions.take(tiles, axis=0),
+            row(plan.patch_columns, group),
+            tiles.searchsorted(loaded),
+            *take_rows(plan.tile_columns.indptr, plan.tile_columns.indices, loaded),
+            [self._loads[t].condensed[s] for t, s in zip(loaded.tolist(), slots, strict=True)],
+            [self.factors[tile].schur for tile in tiles.tolist()],
+        )
+        return (problem,)
+
+    def _extension(self, tile: int) -> tuple[Any, ...]:
+        plan, factor, loads = self.plan, self.factors[tile], self._loads[tile]
+        covering = slice(plan.cover.indptr[tile], plan.cover.indptr[tile + 1])
+        kept, places = gather(
+            len(factor.schur.array),
+            row(plan.block_columns, tile),
+            loads.trace,
+            row(plan.tile_columns, tile),
+            plan.cover.indices[covering],
+            plan.offsets[covering],
+            *self._solution_at,
+            plan.patch_columns.indptr,
+            plan.patch_columns.indices,
+        )
+        stiffness = self._elements.take(row(self._layout.cells, tile), axis=0)
+        return stiffness, factor[1:6], kept, loads.particular, places, self._with_matrix
+
+    # Their results
+
+    def _store_solution(self, group: int, solution: PatchSolution) -> None:
+        self._solutions[group] = solution
+        self._solution_at[:, group] = solution.values.address, solution.rows.address
+
+    def _store_block(self, tile: int, values: Floats, matrix: Floats | None) -> None:
+        nodes = np.empty(len(values), np.int64)
+        nodes[self.factors[tile].rank] = row(self._layout.nodes, tile)
+        self._blocks[tile] = Block(nodes, Held(values))
+        if matrix is not None:
+            self._matrices[tile] = Held(matrix)
+
+    def _free(self, unextended: Bools, unsolved: Bools) -> None:
+        """Drop what no later wave needs."""
+        for tile in np.flatnonzero(~(unextended | self.plan.cover @ unsolved)).tolist():
+            self.factors.pop(tile, None)
+            self._loads.pop(tile, None)
+        for group in np.flatnonzero(~(self.plan.tiles @ unextended)).tolist():
+            self._solutions.pop(group, None)
+
+
+def _among(indices: Any, count: int) -> Bools:
+    mask = np.zeros(count, bool)
+    mask[list(indices)] = True
+    return mask

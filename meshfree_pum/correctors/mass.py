@@ -1,0 +1,34 @@
+"""The mass matrix of corrected functions."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.correctors.basis import Basis, assemble
+from meshfree_pum.correctors.runner import Runner
+from meshfree_pum.correctors.tile import project
+from meshfree_pum.fine import FineSystem
+from meshfree_pum.linalg.sparse import Held, row
+
+_ENTRIES_AT_ONCE = 2**25
+
+
+def mass_matrix(
+    system: FineSystem, tile_cells: sparse.csr_array, basis: Basis, runner: Runner
+) -> sparse.csr_array:
+    """basisᵀ M basis, tile by tile. `tile_cells` (tiles, cells) lists each tile's cells."""
+
+    def task(tile: int) -> tuple[Any, ...]:
+        cells, block = row(tile_cells, tile), basis.blocks[tile]
+        rows, volumes = block.rows(system.cell_nodes[cells]), system.mesh.volumes[cells]
+        sums = np.outer(volumes, system.reference_mass.sum(axis=1))
+        diagonal = np.bincount(rows.ravel(), sums.ravel(), len(block.nodes))
+        return volumes[:, None, None] * system.reference_mass, rows, diagonal, block.values.array
+
+    batch = np.cumsum(np.diff(basis.columns.indptr) ** 2) // _ENTRIES_AT_ONCE
+    total = sparse.csr_array((basis.size, basis.size))
+    for tiles in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+        matrices = runner.map(project, task, tiles.tolist())
+        total = total + assemble(basis.columns[tiles], [Held(matrix) for matrix in matrices])
+    return total

@@ -1,0 +1,70 @@
+"""The two ways in: a space, or a solution in one call."""
+
+import time
+from typing import Any
+
+from meshfree_pum.correctors import Runner, single_blas_thread
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, Solution, discretize
+from meshfree_pum.interpolation import Interpolation
+from meshfree_pum.partitions import PU1, PU2
+from meshfree_pum.patches import PatchRule
+from meshfree_pum.problem import Problem
+from meshfree_pum.space import defaults
+from meshfree_pum.space.galerkin import CorrectedGalerkin
+from meshfree_pum.space.iteration import as_tolerance
+from meshfree_pum.space.multiscale import MultiscaleSpace
+from meshfree_pum.space.recipe import prepare
+
+
+def multiscale_space(
+    fine: FineSpace,
+    pu1: PU1 | None = None,
+    *,
+    pu2: PU2 | None = None,
+    patches: PatchRule | None = None,
+    interpolation: Interpolation | None = None,
+    tol: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> MultiscaleSpace:
+    """Correct a partition of unity by local fine-scale problems: the costly step, done once.
+
+    `pu1` spans the coarse space; by default, Shepard functions on a few hundred points. `pu2`
+    localises the correctors; by default, one cell for each function of `pu1`. `patches` extends
+    those cells; by default to about three and a half spacings, and under 30% of the domain.
+    `interpolation` is `CellMeans()` for Shepard functions on their Voronoi cells, and otherwise
+    `Clement()`.
+
+    With `tol`, the space adapts until the relative energy error of `space.solve()` against the
+    fine solution is at most that, or else an `AccuracyWarning` gives the error that it reached.
+
+    The work runs on `workers` threads (by default one for each core), or on `executor`: any
+    `concurrent.futures.Executor`, or a Dask `Client`. `progress` shows a bar; by default, on a
+    terminal.
+    """
+    start = time.perf_counter()
+    if not isinstance(fine, FineSpace):
+        raise InputError(f"fine is a {type(fine).__name__}. Pass discretize(problem, h).")
+    if not (progress is None or isinstance(progress, bool)):
+        raise InputError(f"progress is {progress!r}. Give True or False, or leave it out.")
+    runner = Runner(workers, executor)
+    fine._system.balanced_load()
+    with single_blas_thread():
+        if tol is None:
+            pu1 = defaults.partition(fine) if pu1 is None else pu1
+            recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation)
+            galerkin = CorrectedGalerkin.build(blueprint, runner, progress)
+        else:
+            from meshfree_pum.space.adaptive import adapt
+
+            tol = as_tolerance(tol)
+            recipe, galerkin = adapt(fine, pu1, pu2, patches, interpolation, tol, runner, progress)
+    return MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, tol)
+
+
+def solve(problem: Problem, h: float | None = None, tol: float = 0.05) -> Solution:
+    """A multiscale solution within `tol` of the fine one, in energy. `u.space` serves more queries."""
+    tol = as_tolerance(tol)
+    return multiscale_space(discretize(problem, h), tol=tol).solve()

@@ -1,0 +1,1 @@
+estimate_error = as_tolerance = iterate = None

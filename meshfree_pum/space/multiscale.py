@@ -1,0 +1,256 @@
+"""The corrected coarse space."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.interpolation import Interpolation
+from meshfree_pum.linalg.sparse import row
+from meshfree_pum.partitions import PU1, PU2
+from meshfree_pum.problem import Source
+from meshfree_pum.space.galerkin import CorrectedGalerkin
+from meshfree_pum.space.iteration import as_tolerance, iterate
+
+if TYPE_CHECKING:
+    from meshfree_pum.space.recipe import Recipe
+
+_ENTRIES_AT_ONCE = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The patch ω̂^m of one PU2 function."""
+
+    cells: Ints
+    """The fine cells in the patch."""
+    support: Ints
+    """Those on which the PU2 function is positive."""
+    nodes: Ints
+    """The fine nodes at which a corrector on it may differ from zero."""
+    share: float
+    """Its fraction of the domain."""
+
+    def __repr__(self) -> str:
+        return (
+            f"Patch({len(self.cells):,} cells, {len(self.nodes):,} free nodes, "
+            f"{self.share:.1%} of the domain)"
+        )
+
+
+class MultiscaleSpace:
+    """The span V_c^m of the corrected functions φ_j + Q^m φ_j. `multiscale_space` makes one."""
+
+    def __init__(
+        self,
+        fine: FineSpace,
+        galerkin: CorrectedGalerkin,
+        recipe: "Recipe | None",
+        build_time: float,
+        tol: float | None = None,
+    ) -> None:
+        self._fine, self._galerkin, self._recipe = fine, galerkin, recipe
+        self._build_time, self._tol = build_time, tol
+
+    @property
+    def fine(self) -> FineSpace:
+        """The fine space that this is a subspace of."""
+        return self._fine
+
+    @property
+    def dim(self) -> int:
+        """The number of basis functions."""
+        return self._galerkin.dim
+
+    @cached_property
+    def basis(self) -> sparse.csr_array:
+        """(fine nodes, dim): the corrected functions, which are zero on the Dirichlet boundary."""
+        return self._galerkin.basis.sparse(self.dim)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        """(dim, dim): basisᵀ · fine.stiffness · basis."""
+        return self._galerkin.stiffness[: self.dim, : self.dim]
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        """(dim, dim): basisᵀ · fine.mass · basis."""
+        return self._galerkin.mass[: self.dim, : self.dim]
+
+    @property
+    def pu1(self) -> PU1:
+        """The partition whose functions were corrected."""
+        return self._made_from("pu1").pu1
+
+    @property
+    def pu2(self) -> PU2:
+        """The partition that localises the correctors."""
+        return self._made_from("pu2").pu2
+
+    @property
+    def interpolation(self) -> Interpolation:
+        """The operator I."""
+        return self._made_from("interpolation").interpolation
+
+    @property
+    def patch_share(self) -> float:
+        """The mean fraction of the domain in a patch."""
+        blueprint = self._galerkin.blueprint
+        return float(np.mean(blueprint.patches @ blueprint.tile_shares))
+
+    @property
+    def build_time(self) -> float:
+        """The seconds that building this space took."""
+        return self._build_time
+
+    def solve(
+        self,
+        source: Source | None = None,
+        *,
+        tol: float | None = None,
+        source_correctors: bool = False,
+    ) -> Solution:
+        """The solution for the problem's own source, or for another with the same boundary data.
+
+        A plain solve is one small back-substitution. `source_correctors` also solves for the
+        source on the patches that it loads, which wells and high contrast need. `tol` then
+        iterates on the fine mesh, until the relative energy error is at most that.
+        """
+        galerkin = self._galerkin
+        if tol is not None:
+            tol = as_tolerance(tol)
+        if source_correctors:
+            u = self.solve_many([source], source_correctors=True)[0]
+        elif source is None:
+            u = Solution(self, galerkin.solve_own())
+        else:
+            kept = galerkin.system.frozen(source)
+            u = Solution(self, galerkin.solve(galerkin.load(kept)), kept)
+        if tol is None:
+            return u
+        load = galerkin.system.balanced_load(u._source)
+        remainder = iterate(galerkin.preconditioner, u.values, load, tol)
+        if u._remainder is not None:
+            remainder += u._remainder
+        return Solution(self, galerkin.centred(u._coordinates, remainder), u._source, remainder)
+
+    def solve_many(
+        self, sources: Iterable[Source | None], *, source_correctors: bool = False
+    ) -> list[Solution]:
+        """One solution for each of `sources`. With `source_correctors` they share the patches' work."""
+        if not isinstance(sources, Iterable):
+            raise InputError(f"solve_many needs a list of sources, not {sources!r}. Use solve.")
+        galerkin, sources = self._galerkin, list(sources)
+        finished = galerkin.blueprint.corrects_source or not source_correctors
+        others = [i for i, source in enumerate(sources) if source is not None or not finished]
+        if source_correctors:
+            solve, step = self._solve_corrected, max(1, _ENTRIES_AT_ONCE // self.fine.dim)
+        else:
+            solve, step = self._solve_plain, max(1, _ENTRIES_AT_ONCE // self.dim)
+        solutions: dict[int, Solution] = {}
+        for start in range(0, len(others), step):
+            batch = others[start : start + step]
+            kept = [galerkin.system.frozen(sources[i]) for i in batch]
+            solutions.update(zip(batch, solve(kept), strict=True))
+        return [solutions[i] if i in solutions else self.solve() for i in range(len(sources))]
+
+    def _solve_plain(self, sources: list[Any]) -> list[Solution]:
+        x = self._galerkin.solve(np.array([self._galerkin.load(source) for source in sources]).T)
+        return [Solution(self, *pair) for pair in zip(x.T.copy(), sources, strict=True)]
+
+    def _solve_corrected(self, sources: list[Any]) -> list[Solution]:
+        galerkin, system = self._galerkin, self._galerkin.system
+        loads = np.array([system.balanced_load(source) for source in sources])
+        # Balancing spreads rounding errors over the whole domain, and they need no corrector.
+        parts = loads - system.flux_load
+        parts[abs(parts) <= 1e-14 * abs(parts).max(axis=1, keepdims=True)] = 0.0
+        correctors = galerkin.correct(None, sparse.csr_array(parts.T))
+        remainders: Floats = correctors.expand(np.eye(len(sources))).T.copy()
+        return [
+            Solution(self, galerkin.solve_around(load, remainder), source, remainder)
+            for source, load, remainder in zip(sources, loads, remainders, strict=True)
+        ]
+
+    def patch(self, i: int) -> Patch:
+        """The patch of the PU2's function i."""
+        blueprint = self._galerkin.blueprint
+        i = _as_index(i, blueprint.patches.shape[0], "i", "PU2 functions")
+        tiles = row(blueprint.patches, i)
+        return Patch(
+            np.flatnonzero(np.isin(blueprint.tile_of_cell, tiles)),
+            np.sort(blueprint.weights[:, [i]].tocoo().row).astype(np.int64),
+            blueprint.setting.free_nodes(i),
+            float(blueprint.tile_shares[tiles].sum()),
+        )
+
+    def corrector(self, i: int, j: int) -> Solution:
+        """The local corrector Q_i φ_j on patch i, as a function of the fine space.
+
+        Summed over i and added to φ_j, these give column j of `basis`.
+        """
+        i = _as_index(i, self._galerkin.blueprint.patches.shape[0], "i", "PU2 functions")
+        j = _as_index(j, self.dim, "j", "basis functions")
+        return Solution(self.fine, self._galerkin.local_corrector(i, j), homogeneous=True)
+
+    def preconditioner(self) -> LinearOperator:
+        """A symmetric two-level Schwarz preconditioner (N, N), with this space as its coarse level.
+
+        It approximates the inverse of `fine.stiffness` on the nodes that are not Dirichlet nodes,
+        and is zero on those that are.
+        """
+        apply, size = self._galerkin.preconditioner.apply, self.fine.dim
+
+        def product(residual: Floats) -> Floats:
+            return apply(np.asarray(residual, float).ravel())
+
+        return LinearOperator((size, size), matvec=product, rmatvec=product, dtype=float)
+
+    def updated(self, coefficient: Any) -> "MultiscaleSpace":
+        """A new space for another coefficient, with the same partitions and patches.
+
+        Only what the change touches is recomputed. A space that was built with `tol` is checked
+        again, and an `AccuracyWarning` says if it now misses it.
+        """
+        return self._made_from("updated()").updated(self, coefficient)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the space, with its fine space, to one file that `load` reads."""
+        from meshfree_pum.io.archive import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        galerkin = self._galerkin
+        return (
+            f"MultiscaleSpace({self.dim:,} functions on {self.fine.dim:,} fine nodes, "
+            f"{galerkin.blueprint.patches.shape[0]:,} patches covering {self.patch_share:.1%} of "
+            f"the domain each, basis of {galerkin.basis.nbytes / 2**20:,.1f} MiB, built in "
+            f"{self.build_time:.2f} s)"
+        )
+
+    def _made_from(self, wanted: str) -> "Recipe":
+        if self._recipe is None:
+            raise InputError(
+                f"{wanted} is not available on a loaded space: the file holds matrices, not the "
+                "backend, partitions and interpolation that made them. Use the space that was "
+                "saved, or build it again with multiscale_space."
+            )
+        return self._recipe
+
+
+def _as_index(value: Any, count: int, name: str, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < count:
+        raise InputError(
+            f"{name} is {value!r}, but there are {count} {what}. Give a whole number from 0 to "
+            f"{count - 1}."
+        )
+    return int(value)

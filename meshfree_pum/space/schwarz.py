@@ -1,0 +1,1 @@
+TwoLevel = None
