@@ -5,9 +5,10 @@ from itertools import product
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.geometry.box import Box
+from meshfree_pum.geometry.box import Box, rounding
 from meshfree_pum.geometry.domain import Domain, bounding_box, contains, measure
 from meshfree_pum.geometry.facets import boundary_facets
 from meshfree_pum.geometry.mesh import CellMesh, Grid, trusted_mesh
@@ -85,7 +86,10 @@ def sample_boundary(domain: Domain, spacing: float) -> Floats:
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         vertices, simplex = np.stack([corners[:-1], corners[1:]], 1)[ring[:-1] == ring[1:]], True
     between = _fill_facets(vertices, simplex, spacing) if corners.shape[1] > 1 else []
-    return np.unique(np.concatenate([corners, *between]), axis=0)
+    points = np.concatenate([corners, *between])
+    # Neighbouring facets repeat the points that they share, up to rounding.
+    twins = KDTree(points).query_pairs(rounding(bounding_box(domain)).sum(), output_type="ndarray")
+    return np.delete(points, twins[:, 1], axis=0)
 
 
 def _fill_facets(vertices: Floats, simplex: bool, spacing: float) -> list[Floats]:
@@ -104,12 +108,6 @@ def _fill_facets(vertices: Floats, simplex: bool, spacing: float) -> list[Floats
         if simplex:
             index = index[index.sum(axis=1) <= counts[0]]
         chosen = (steps == counts).all(axis=1)
-        start, end = starts[chosen, None, None], ends[chosen, None]
-        share = (index / counts)[..., None]
-        points = start[:, 0] + (share * (end - start)).sum(axis=2)
-        # Where a coordinate has reached a vertex's, take that one, which has no rounding error.
-        reached = (share == 1) & ((end != start) | simplex)
-        for axis in range(dim):
-            points = np.where(reached[:, :, axis], end[:, :, axis], points)
+        points = starts[chosen, None] + (index / counts) @ (ends - starts[:, None])[chosen]
         result.append(points.reshape(-1, dim + 1))
     return result

@@ -1,0 +1,273 @@
+"""Mesh files: real ones, ones as people save them, and damaged ones."""
+
+import struct
+
+import meshio
+import numpy as np
+import pytest
+
+from meshfree_pum import AccuracyWarning, Box, InputError, read_mesh
+from meshfree_pum.geometry import Grid, boundary_facets, refine, select_facets
+
+# The unit square. A triangle and a side are each in two groups, and group 9 has no name.
+VERSION_2 = """$MeshFormat
+2.2 0 8
+$EndMeshFormat
+$PhysicalNames
+3
+1 1 "Süd"
+2 1 "rock"
+2 2 "lower part"
+$EndPhysicalNames
+$Nodes
+5
+1 0 0 7
+2 1 0 7
+3 1 1 7
+4 0 1 7
+5 8 8 8
+$EndNodes
+$Elements
+6
+1 1 2 1 1 1 2
+2 1 2 9 1 1 2
+3 1 2 9 2 2 3
+4 2 2 1 1 1 2 3
+5 2 2 2 1 1 2 3
+6 2 2 1 2 1 3 4
+$EndElements
+"""
+# The same; one name serves in two dimensions, and one curve is in no group.
+VERSION_4 = """$MeshFormat
+4.1 0 8
+$EndMeshFormat
+$PhysicalNames
+2
+1 1 "a"
+2 1 "a"
+$EndPhysicalNames
+$Entities
+0 2 1 0
+1 0 0 0 1 0 0 3 1 -8 9 0
+2 1 0 0 1 1 0 0 0
+1 0 0 0 1 1 0 1 1 2 1 2
+$EndEntities
+$Nodes
+1 4 1 4
+2 1 0 4
+1
+2
+3
+4
+0 0 0
+1 0 0
+1 1 0
+0 1 0
+$EndNodes
+$Elements
+3 3 1 3
+1 1 1 1
+1 1 2
+1 2 1 1
+2 2 3
+2 1 3 1
+3 1 2 3 4
+$EndElements
+"""
+CUBE = Box([0, 0, 0], [1, 1, 1])
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read bytes, or a meshio mesh written in the format of `suffix`."""
+
+    def read(content, suffix=".msh", **options):
+        path = tmp_path / f"mesh{suffix}"
+        if isinstance(content, meshio.Mesh):
+            content.write(path, **options)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_mesh(path)
+
+    return read
+
+
+def sizes(groups):
+    return {name: len(members) for name, members in groups.items()}
+
+
+def area(mesh, where):
+    return boundary_facets(mesh).areas[select_facets(mesh, where)].sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "regions", "boundaries"),
+    [
+        ("annulus", (98, 3), {"all": 98}, {"inter": 7, "exter": 15}),
+        ("box", (1105, 4), {"all": 1105}, {"front": 104, "back": 104, "top": 104}),
+        ("ex28", (1178, 3), {}, {}),
+        ("mixedtriquad", (16 + 2 * 36, 3), {"domain": 88}, {"boundary": 22}),
+        (
+            "oriented_squares",
+            (266, 3),
+            {"poly_box": 16, "background": 250},
+            {"poly_exterior": 8, "poly_box___background": 8},
+        ),
+        ("quadratic_tri", (4 * 119, 3), {}, {}),
+        ("tagged_gmsh4", (80, 3), {"all": 80}, {"tagged": 8, "test": 8}),
+    ],
+)
+def test_real_files(data, capfd, name, cells, regions, boundaries):
+    mesh = read_mesh(data / "meshes" / f"{name}.msh")
+    assert mesh.cells.shape == cells
+    assert sizes(mesh.regions) == regions and sizes(mesh.boundaries) == boundaries
+    assert capfd.readouterr() == ("", "")
+
+
+def test_real_tags_lie_where_they_should(data):
+    ring = refine(read_mesh(data / "meshes" / "annulus.msh"), 0.05)
+    assert area(ring, "inter") == pytest.approx(7 * 0.2 * np.sin(np.pi / 7))
+    assert area(ring, "exter") == pytest.approx(15 * np.sin(np.pi / 15))
+    assert area(read_mesh(data / "meshes" / "box.msh"), "top") == pytest.approx(1)
+    mixed = read_mesh(data / "meshes" / "mixedtriquad.msh")
+    assert area(mixed, "boundary") == pytest.approx(area(mixed, "all"))
+    disc = read_mesh(data / "meshes" / "quadratic_tri.msh")
+    assert disc.volumes.sum() == pytest.approx(46 / 8 * np.sin(2 * np.pi / 46))
+    squares = read_mesh(data / "meshes" / "oriented_squares.msh")
+    assert squares.volumes[squares.regions["poly_box"]].sum() == pytest.approx(0.04)
+    with pytest.raises(InputError, match="interior"):
+        select_facets(squares, "poly_exterior")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_overlapping_groups_in_any_encoding(read, encoding, newline):
+    mesh = read(VERSION_2.replace("\n", newline).encode(encoding))
+    assert mesh.points.tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
+    assert {k: v.tolist() for k, v in mesh.regions.items()} == {"rock": [0, 1], "lower part": [0]}
+    assert (area(mesh, "Süd"), area(mesh, "9")) == (1, 2)
+
+
+def test_groups_that_meshio_loses(read):
+    mesh = read(VERSION_4)
+    assert sizes(mesh.regions) == {"a": 2}
+    assert sizes(mesh.boundaries) == {"a": 1, "8": 1, "9": 1}
+
+
+def test_groups_of_a_binary_file(read):
+    head = b"$MeshFormat\n4.1 1 8\n" + struct.pack("=i", 1) + b"\n$EndMeshFormat\n"
+    sections = {
+        b"Entities": struct.pack("=4Q i3dQi", 1, 1, 0, 0, 1, 0, 0, 0, 1, 5)
+        + struct.pack("=i6d Q2i Qi", 1, 0, 0, 0, 0, 2, 0, 2, 6, 7, 1, 1),
+        b"Nodes": struct.pack("=4Q 3iQ 2Q 6d", 1, 2, 1, 2, 1, 1, 0, 2, 1, 2, 0, 0, 0, 0, 2, 0),
+        b"Elements": struct.pack("=4Q 3iQ 2Q", 2, 2, 1, 2, 0, 1, 15, 1, 1, 1)
+        + struct.pack("=3iQ 3Q", 1, 1, 1, 1, 2, 1, 2),
+    }
+    mesh = read(head + b"".join(b"$%s\n%s\n$End%s\n" % (k, v, k) for k, v in sections.items()))
+    assert mesh.points.tolist() == [[0], [2]]
+    assert sizes(mesh.regions) == {"6": 1, "7": 1} and mesh.boundaries["5"].tolist() == [[0]]
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".inp", ".mesh", ".vol", ".xml"])
+def test_other_formats(read, suffix):
+    source = CUBE.mesh(2)
+    mesh = read(meshio.Mesh(source.points.copy(), [("tetra", source.cells)]), suffix)
+    assert np.allclose(mesh.centroids, source.centroids)
+
+
+def test_groups_of_other_formats(read):
+    square = Box([0, 0], [1, 1]).mesh(1)
+    blocks = [("triangle", square.cells), ("line", [[0, 1]])]
+    sets = {"top": [np.array([1]), np.array([], int)], "left": [np.array([], int), np.array([0])]}
+    mesh = read(meshio.Mesh(square.points, blocks, cell_sets=sets), ".inp")
+    assert mesh.regions["top"].tolist() == [1] and area(mesh, "left") == 1
+    mesh = read(meshio.Mesh(square.points, blocks, cell_data={"medit:ref": [[0, 4], [2]]}), ".mesh")
+    assert sizes(mesh.regions) == {"4": 1} and area(mesh, "2") == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_mixed_solids_conform(read, seed):
+    grid, rng = Grid(CUBE, 3), np.random.default_rng(seed)
+    cubes = grid.cells[:, [0, 4, 6, 2, 1, 5, 7, 3]]
+    wedges = cubes[:3, [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]].reshape(-1, 6)
+    faces = [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
+    pyramids = np.column_stack([cubes[3, faces], [len(grid.points)] * 6])
+    floor = cubes[np.isclose(grid.centroids[:, 2], 1 / 6)][1:, :4]
+    points = np.concatenate([grid.points, grid.centroids[3:4]])
+    number = rng.permutation(len(points))
+    blocks = {"wedge": wedges, "pyramid": pyramids, "hexahedron": cubes[4:], "quad": floor}
+    tags = {
+        "gmsh:physical": [np.full(len(cells), i + 1) for i, cells in enumerate(blocks.values())]
+    }
+    blocks = {kind: number[cells] for kind, cells in blocks.items()}
+    mesh = read(meshio.Mesh(points[np.argsort(number)], blocks, cell_data=tags), ".vtu")
+    volumes = [27 * mesh.volumes[mesh.regions[name]].sum() for name in "123"]
+    assert volumes == pytest.approx([3, 1, 23])
+    assert (area(mesh, "all"), area(mesh, "4")) == pytest.approx((6, 8 / 9))
+
+
+@pytest.mark.parametrize("turn", range(4))
+def test_a_dart_is_cut_along_its_inner_diagonal(read, turn):
+    points = [[0, 0, 0], [2, 1, 0], [0, 2, 0], [1, 1, 0]]
+    mesh = read(meshio.Mesh(np.array(points, float), {"quad": [np.roll(range(4), turn)]}), ".vtu")
+    assert mesh.volumes.sum() == pytest.approx(1)
+
+
+def test_second_order_tetrahedra_are_cut_at_their_nodes(read):
+    corners = np.eye(4, 3, k=-1)
+    middles = corners[[[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]].mean(axis=1)
+    blocks = {"tetra10": [list(range(10))], "triangle6": [[0, 1, 2, 4, 5, 6]]}
+    tags = {"gmsh:physical": [[1], [2]]}
+    mesh = read(meshio.Mesh(np.concatenate([corners, middles]), blocks, cell_data=tags), ".vtu")
+    assert mesh.volumes == pytest.approx([1 / 48] * 8) and area(mesh, "2") == pytest.approx(0.5)
+
+
+def test_loose_cells_are_not_lost_in_silence(read):
+    with pytest.warns(AccuracyWarning, match="1 cells of lower dimension"):
+        read(VERSION_2.replace("3 1 2 9 2 2 3", "3 1 2 0 2 2 5"))
+
+
+PIECE = """<Piece NumberOfPoints="3" NumberOfCells="1"><Points>
+<DataArray type="Float64" Name="Points" NumberOfComponents="3" format="ascii">0 0 0 1 0 0 0 1 0
+</DataArray></Points><Cells>
+<DataArray type="Int64" Name="connectivity" format="ascii">0 1 2</DataArray>
+<DataArray type="Int64" Name="offsets" format="ascii">3</DataArray>
+<DataArray type="Int64" Name="types" format="ascii">5</DataArray></Cells></Piece>"""
+VTU = """<VTKFile type="UnstructuredGrid" version="0.1">
+<UnstructuredGrid>{}</UnstructuredGrid></VTKFile>"""
+NODES = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
+ELEMENTS = "*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n*ELEMENT, TYPE=CPS3, ELSET=b\n2, 1, 3, 4\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "suffix", "message"),
+    [
+        ("", ".msh", "not a Gmsh mesh"),
+        (bytes(range(256)), ".msh", "neither text"),
+        ("hello", ".vtk", "refuses it as vtk"),
+        ("hello", ".vtu", "refuses it as vtu"),
+        (VERSION_2, ".txt", r"'.txt'.*\.msh"),
+        (VERSION_2[:-20], ".msh", "cut short"),
+        (VERSION_2.replace("3 1 1 7", "3 1 1 8"), ".msh", "surface"),
+        (VERSION_2.replace("3 1 1 7", "3 1 nan 7"), ".msh", "finite"),
+        (VERSION_2.replace("3 1 1 7", "3 1,0 1 7"), ".msh", "damaged"),
+        (VERSION_2.replace("4 0 1 7", "6 0 1 7"), ".msh", "refers to a node"),
+        (VERSION_2.replace("2 1 3 4", "2 1 3 3"), ".msh", "degenerate"),
+        (VTU.format(2 * PIECE), ".vtu", "announces 2 cells"),
+        (VTU.format(PIECE.replace(">5<", ">6<")), ".vtu", "only a part"),
+        (VTU.format(PIECE.replace(">5<", ">7<")), ".vtu", "'polygon'"),
+        (NODES + ELEMENTS, ".inp", "element sets"),
+        (NODES + NODES, ".inp", "several"),
+        (NODES, ".inp", "no cells"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_bad_files(read, capfd, content, suffix, message):
+    with pytest.raises(InputError, match=f"mesh\\{suffix}.*{message}"):
+        read(content, suffix)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_missing_file(tmp_path):
+    with pytest.raises(InputError, match="does not exist"):
+        read_mesh(tmp_path / "none.msh")
