@@ -12,11 +12,13 @@ from meshfree_pum.cli import partitions
 from meshfree_pum.cli.inputs import load_fine
 from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
 from meshfree_pum.cli.report import Report
-from meshfree_pum.fine import FineSpace, Solution
-from meshfree_pum.partitions import PU1
+from meshfree_pum.fine import FineSpace, Solution, discretize
+from meshfree_pum.geometry import Box
+from meshfree_pum.partitions import PU1, sample
+from meshfree_pum.problem import Dirichlet, Problem
 from meshfree_pum.space import defaults, multiscale_space
 
-_COLUMNS = "{:>9}{:>13}{:>14}{:>10}{:>10}"
+_COLUMNS = "{:<14}{:>9}{:>13}{:>14}{:>10}{:>10}"
 
 
 def run(args: Namespace, report: Report) -> None:
@@ -29,8 +31,11 @@ def run(args: Namespace, report: Report) -> None:
     with report.stage("fine solve", "Solving on the fine space"):
         reference = fine.solve()
 
+    with report.stage("warm-up", "Loading the kernels"):
+        _warm_up(fine.mesh.dim, args.workers)
+
     report.add("", "")
-    titles = ("functions", "patch share", "energy error", "L2 error", "build")
+    titles = ("interpolation", "functions", "patch share", "energy error", "L2 error", "build")
     report.add("partition", _COLUMNS.format(*titles))
     rows, last = [], {}
     for pair in pairs:
@@ -41,14 +46,28 @@ def run(args: Namespace, report: Report) -> None:
             seconds = time.perf_counter() - start
             last[name] = space.solve()
             errors = last[name].errors(reference)
-            figures = {"dim": space.dim, "patch_share": space.patch_share, "seconds": seconds}
+            operator = type(space.interpolation).__name__
+            figures = {
+                "interpolation": operator,
+                "dim": space.dim,
+                "patch_share": space.patch_share,
+                "seconds": seconds,
+            }
             rows.append({"partition": name, "energy": errors.energy, "l2": errors.l2} | figures)
             cells = f"{space.patch_share:.1%}", f"{errors.energy:.3g}", f"{errors.l2:.3g}"
-            report.add(name, _COLUMNS.format(space.dim, *cells, f"{seconds:.2f} s"))
+            report.add(name, _COLUMNS.format(operator, space.dim, *cells, f"{seconds:.2f} s"))
     report.add("", "", rows=rows)
     _draw(rows, last, reference, args)
     report.add("Wrote", args.plot, written=[args.plot])
     report.add_times()
+
+
+def _warm_up(dim: int, workers: int | None) -> None:
+    """Build two tiny spaces, so that the table's first times do not include compiling."""
+    box = Box(np.zeros(dim), np.ones(dim))
+    tiny = discretize(Problem(box, 1.0, 1.0, {"all": Dirichlet(0.0)}), 1 / 8, "grid")
+    for pu1 in (partitions.hats(tiny, 2**dim), partitions.shepard(tiny, partitions.cloud(tiny, 2))):
+        multiscale_space(tiny, pu1, workers=workers)
 
 
 def _pair(fine: FineSpace, size: int | Path, args: Namespace) -> dict[str, PU1]:
@@ -58,8 +77,7 @@ def _pair(fine: FineSpace, size: int | Path, args: Namespace) -> dict[str, PU1]:
         hats = partitions.hats(fine, len(points))
     else:
         hats = partitions.hats(fine, size)
-        used = hats.evaluate(fine.mesh.centroids).sum(axis=0)
-        points = partitions.cloud(fine, int(np.count_nonzero(used)))
+        points = partitions.cloud(fine, sample(fine, hats, None).pu1.shape[1])
     return {"hats": hats, "shepard": partitions.shepard(fine, points)}
 
 

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 import numpy as np
+from matplotlib.patches import Rectangle
 
 from meshfree_pum import gallery, plot
 from meshfree_pum.arrays import Floats
@@ -53,7 +54,14 @@ def _draw(u: Solution, points: Floats, error: float, path: str) -> None:
     j = int(np.linalg.norm(points - (0.36, 0.64), axis=1).argmin())
     plot.coefficient(u.space, axes[0]).set_title("Coefficient")
     plot.partition(u.space, axes[1]).set_title(f"Shepard functions on {len(points)} points")
-    plot.basis_function(u.space, j, axes[2]).set_title("One corrected basis function")
+    plot.basis_function(u.space, j, axes[2], resolution=1200)
+    reach = 3 / np.sqrt(len(points))
+    low, high = np.clip([points[j] - reach, points[j] + reach], 0, 1)
+    axes[2].plot(*points.T, "o", color="0.15", markersize=3)
+    axes[2].set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes[2].set_title("A corrected basis function, in the box above")
+    for ax in axes[:2]:
+        ax.add_patch(Rectangle(tuple(low), *(high - low), fill=False, color="crimson", lw=1.5))
     plot.solution(u, axes[3]).set_title(f"Solution (energy error {100 * error:.2g}%)")
     for ax in axes:
         ax.set(xlabel="", ylabel="", xticks=[], yticks=[])

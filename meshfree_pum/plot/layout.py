@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, vstack
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.partitions import PU2
+from meshfree_pum.partitions import PU2, Hats, Indicators
 from meshfree_pum.plot.canvas import MeshCanvas, Plane, system_of, through
 
 if TYPE_CHECKING:
@@ -53,11 +53,20 @@ def partition(
     palette = np.array(colormaps["Set3"](np.arange(12)))
     colours = weights @ palette[_colouring(weights, len(palette))]
     canvas.image(ax, np.nan_to_num(canvas.spread(colours)).clip(0, 1), **options)
-    centres = getattr(pu, "points", None)
-    if system.mesh.dim == 2 and isinstance(centres, np.ndarray) and centres.shape[1:] == (2,):
-        size = min(4.0, 40 / np.sqrt(len(centres)))
-        ax.plot(*centres.T, "o", color="0.15", markersize=size, scalex=False, scaley=False)
+    if system.mesh.dim == 2:
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        _skeleton(ax, pu)
+        ax.set(**limits)
     return ax
+
+
+def _skeleton(ax: "Axes", pu: PU2) -> None:
+    """Draw the coarse mesh or the cloud that a partition in 2D is built on, if it has one."""
+    centres = getattr(pu, "points", None)
+    if isinstance(pu, Hats | Indicators):
+        ax.triplot(*pu.mesh.points.T, pu.mesh.cells, color="0.15", linewidth=0.4)
+    elif isinstance(centres, np.ndarray) and centres.shape[1:] == (2,):
+        ax.plot(*centres.T, "o", color="0.15", markersize=min(4.0, 40 / np.sqrt(len(centres))))
 
 
 def patch(
@@ -82,9 +91,10 @@ def patch(
     level: Floats = np.zeros(len(system.cell_nodes))
     level[region.cells] = 1
     level[region.support] = 2
-    centre = system.mesh.centroids[region.support].mean(axis=0)
+    places = system.mesh.centroids[region.support]
+    centre = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
     canvas = MeshCanvas(system, through(plane, centre), resolution)
-    title = f"Patch {i}: {100 * region.share:.3g}% of the domain"
+    title = f"Patch {i} ({100 * region.share:.3g}%)"
     if system.mesh.dim == 1:
         ax = canvas.draw(ax, canvas.of_cells(level), title, False, **options)
         ax.set_yticks(range(3), list(_PATCH_COLOURS))
