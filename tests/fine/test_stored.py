@@ -2,6 +2,7 @@
 
 import io
 
+import meshio
 import numpy as np
 import pytest
 import shapely
@@ -127,3 +128,11 @@ def test_damaged_arrays_are_refused():
     ]:
         with pytest.raises(InputError, match=name):
             system_from_arrays(arrays | {name: array})
+
+
+def test_a_restored_solution_is_drawn_and_written(tmp_path):
+    u = restored(pum.discretize(Problem(ELL, smooth, 1, BOUNDARY), 1 / 4)).solve()
+    assert u.plot().has_data()
+    u.write(tmp_path / "u.vtu")
+    written = meshio.read(tmp_path / "u.vtu").point_data.values()
+    assert any(np.allclose(values, u.values) for values in written)
