@@ -17,6 +17,7 @@ from meshfree_pum.partitions.kernels import column_peaks, nonzero
 
 LIMIT = 1e3  # on a fine space every constant is finite; above this, it counts as unbounded
 _SHIFT = 1e-6  # this much of the L² norm makes the H¹ seminorm definite, and changes no figure
+_WIDE = 12  # the mean overlap from which supports count as wide
 
 Map = Callable[[Floats], Floats]
 
@@ -31,7 +32,7 @@ class Operator:
     def __init__(
         self, system: FineSystem, basis: csr_array, constraints: csr_array, dim: int
     ) -> None:
-        self.system, self.dim = system, dim
+        self.system, self.dim, self._volumes = system, dim, lumped_volumes(system)
         peaks = column_peaks(abs(basis))
         self.basis = basis @ diags_array(np.where(np.arange(len(peaks)) < dim, 1.0, 1 / peaks))
         sums, sizes = constraints.sum(axis=0), abs(constraints).sum(axis=0)
@@ -114,7 +115,12 @@ class Operator:
         if j not in seen:
             return None
         c = local[:, seen].toarray()
-        responses = Norm(self._full[nodes][:, nodes]).solve(c)
+        if self.basis.nnz > _WIDE * self.basis.shape[0]:
+            # A solve on each of such wide supports would take minutes. Any b_j gives a bound.
+            bubble = self.basis[nodes][:, [j]].toarray() + 1e-6
+            responses = c * bubble / self._volumes[nodes, None]
+        else:
+            responses = Norm(self._full[nodes][:, nodes]).solve(c)
         # Constraints that barely enter are tiny and may repeat: scale, then use least squares.
         scale = np.maximum(np.einsum("ij,ij->j", c, responses), np.finfo(float).tiny) ** -0.5
         schur = (c * scale).T @ (responses * scale)
@@ -123,7 +129,7 @@ class Operator:
 
     def point_value(self) -> str | None:
         """A sentence on a constraint that is a point value, which H¹ bounds only in 1D."""
-        system, volumes = self.system, lumped_volumes(self.system)
+        system, volumes = self.system, self._volumes
         c, k = abs(self.constraints[:, : self.dim]), system.cell_nodes.shape[1]
         counts = np.bincount(c.indices[c.data > 1e-9], minlength=self.dim)
         wide = volumes @ self.basis[:, : self.dim] > 8 * k * (volumes @ c) / c.sum(axis=0)

@@ -3,24 +3,36 @@
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.interpolation.base import Interpolation, PairingError
 from meshfree_pum.interpolation.clement import clement_constraints
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.kernels import entry_rows, kernel, relabel, row_sums, spread_to_nodes
+from meshfree_pum.partitions.independence import on_free_nodes
+from meshfree_pum.partitions.kernels import (
+    TIE,
+    column_peaks,
+    entry_rows,
+    kernel,
+    relabel,
+    row_sums,
+    spread_to_nodes,
+)
+
+_LEAST_MEAN = 0.51  # over one half, a row of the pairing CᵀΦ is diagonally dominant
 
 
 class CellMeans(Interpolation):
     """I(v) = Σ_j v_j φ_j, where v_j is the mean of v over cell j of the PU2.
 
     The PU2 needs one function for each of the PU1's, as `Voronoi` has for `Shepard`. A piece of a
-    split function takes the part of the cell that lies in it, or else its Clément mean.
+    split function takes the part of the cell that lies in it; with none, or only a fringe, its
+    lumped Clément mean.
     """
 
     def constraints(self, sampled: Sampled) -> csr_array:
         system = sampled.fine._system
         cells = own_cells(sampled)
-        integrals = system.reference_mass.sum(axis=1)
-        integrals[abs(integrals) < 1e-12] = 0.0
+        integrals = np.where(abs(system.mean_shape) < 1e-12, 0.0, system.mean_shape)
         rows = cells.T.tocsr()
         rows.data *= system.mesh.volumes[rows.indices]
         sizes = row_sums(rows)
@@ -49,29 +61,44 @@ def own_cells(sampled: Sampled) -> csr_array:
     whole = np.arange(count1)
     if np.array_equal(origin1, whole) and np.array_equal(origin2, whole):
         return weights
-    system, values = sampled.fine._system, sampled.pu1
-    columns = _largest_piece(
-        system.cell_nodes[entry_rows(weights)], origin2[weights.indices],
+    system = sampled.fine._system
+    values = on_free_nodes(system, sampled.pu1)
+    cells = entry_rows(weights)
+    columns, heights = _largest_piece(
+        system.cell_nodes[cells], system.mean_shape, origin2[weights.indices],
         values.indptr, values.indices, values.data, origin1,
     )  # fmt: skip
-    return relabel(weights, columns, len(origin1))
+    # A scrap of a cell, on which its piece is low, might repeat a neighbour's constraint.
+    sizes = (weights.data * system.mesh.volumes[cells])[columns >= 0]
+    integrals = np.bincount(columns[columns >= 0], sizes * heights[columns >= 0], len(origin1))
+    totals = np.bincount(columns[columns >= 0], sizes, len(origin1))
+    at_risk = (np.bincount(origin1)[origin1] > 1) | (weights.nnz > weights.shape[0])
+    sound = integrals > _LEAST_MEAN * np.where(at_risk, 1.0, column_peaks(values)) * totals
+    return relabel(weights, np.where(sound[columns], columns, -1), len(origin1))
 
 
 @kernel
 def _largest_piece(
-    nodes: np.ndarray,
-    wanted: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    origin: np.ndarray,
-) -> np.ndarray:
-    """For each row of `nodes`, the largest column there with the `wanted` origin, or −1."""
-    best = np.empty(len(nodes), np.int64)
+    nodes: Ints,
+    shares: Floats,
+    wanted: Ints,
+    indptr: Ints,
+    indices: Ints,
+    data: Floats,
+    origin: Ints,
+) -> tuple[Ints, Floats]:
+    """In each row of `nodes`, the largest column of the `wanted` origin or −1, and its mean."""
+    best, mean = np.empty(len(nodes), np.int64), np.zeros(len(nodes))
+    total = np.zeros(len(origin))
     for c in range(len(nodes)):
-        best[c], top = -1, 0.0
-        for a in range(nodes.shape[1]):
+        best[c] = -1
+        for a in range(len(shares)):
             for e in range(indptr[nodes[c, a]], indptr[nodes[c, a] + 1]):
-                if origin[indices[e]] == wanted[c] and data[e] > top * (1 + 1e-7):
-                    best[c], top = indices[e], data[e]
-    return best
+                total[indices[e]] += shares[a] * data[e]
+        for a in range(len(shares)):
+            for e in range(indptr[nodes[c, a]], indptr[nodes[c, a] + 1]):
+                j = indices[e]
+                if origin[j] == wanted[c] and total[j] > mean[c] * (1 + TIE):
+                    best[c], mean[c] = j, total[j]
+                total[j] = 0.0
+    return best, mean

@@ -19,13 +19,12 @@ from meshfree_pum.partitions.kernels import (
     node_sets,
     relabel,
 )
-from meshfree_pum.partitions.pieces import thin_out
+from meshfree_pum.partitions.pieces import CLEAR_SHARE, thin_out
 from meshfree_pum.partitions.sampling import require_partitions, sample_pu1
 from meshfree_pum.partitions.shepard import Shepard
 from meshfree_pum.partitions.voronoi import Voronoi
 
 LARGE = 0.5  # a cluster is large if it spans this many spacings
-SHARE = 0.6
 
 
 def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = None) -> PU1:
@@ -51,7 +50,7 @@ def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = Non
     pieces = relabel(values, piece, len(distinct))
     column = distinct // (region.max() + 1)
     was_cut = np.bincount(column)[column] > 1
-    needed = SHARE * np.where(was_cut, 1.0, 0.0)
+    needed = CLEAR_SHARE * was_cut
     matrix, pieces_origin = thin_out(system, pieces, origin[column], needed)
     cells = _parent_cells(system, pu1, values, origin, parents)
     return NodalPartition(system, matrix, pieces_origin, cells, parents)

@@ -23,9 +23,9 @@ def covering_radii(domain: Any, cloud: Floats) -> Floats:
     """For each point (n, d), 1.2 to 1.35 times its reach. The open balls cover the domain."""
     n, dim = cloud.shape
     box = bounding_box(domain)
-    boxes = Boxes(cloud, np.asarray(box.lower, float), np.asarray(box.upper, float))
+    boxes = Boxes(cloud, box.lower, box.upper)
     reach = np.zeros(n)
-    outline = None if isinstance(domain, Box) else _Outline(domain, n, dim)
+    outline = None if fills_its_box(domain) else _Outline(domain, n, dim)
     if outline is not None:
         owner = nearest(cloud, outline.points)
         np.maximum.at(reach, owner, np.linalg.norm(outline.points - cloud[owner], axis=1))
@@ -57,6 +57,11 @@ def covering_radii(domain: Any, cloud: Floats) -> Floats:
     if not radii.all():
         radii[radii == 0] = KDTree(cloud).query(cloud[radii == 0], k=2)[0][:, 1] / 2
     return radii
+
+
+def fills_its_box(domain: Any) -> bool:
+    """Whether the domain is its bounding box, but for slits without width."""
+    return measure(domain) > (1 - TIE) * measure(bounding_box(domain))
 
 
 def _size(box: Box) -> float:

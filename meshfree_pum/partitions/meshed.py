@@ -1,5 +1,7 @@
 """The partitions of a coarse mesh: hat functions and the indicators of its cells."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
@@ -58,10 +60,13 @@ class Indicators(PU2):
         cells, weights = _locate(mesh, queries, "Indicators")
         # A point on a facet goes to the cell on one fixed side of it, whatever rounding says.
         ties = np.unique(np.flatnonzero(weights.ravel() < TIE) // weights.shape[1])
-        if len(ties):
-            step = 100 * TIE * _diameters(mesh, cells[ties])[:, None] * _NUDGE[: mesh.dim]
+        for signs in itertools.product((1, -1), repeat=mesh.dim):  # some lead out of the mesh
+            if len(ties) == 0:
+                break
+            step = 100 * TIE * _diameters(mesh, cells[ties])[:, None] * _NUDGE[: mesh.dim] * signs
             beside = find_cells(mesh, queries[ties] + step)[0]
-            cells[ties] = np.where(beside >= 0, beside, cells[ties])
+            cells[ties[beside >= 0]] = beside[beside >= 0]
+            ties = ties[beside < 0]
         return indicator_matrix(cells, len(mesh.cells))
 
     def __repr__(self) -> str:

@@ -10,9 +10,10 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.geometry import find_cells, format_point
 from meshfree_pum.partitions.base import PU1, PU2
+from meshfree_pum.partitions.covering import fills_its_box
 from meshfree_pum.partitions.discrete import NodalPartition
-from meshfree_pum.partitions.independence import require_independent
-from meshfree_pum.partitions.kernels import dominant, entry_rows, indicator_matrix
+from meshfree_pum.partitions.independence import on_free_nodes, require_independent
+from meshfree_pum.partitions.kernels import column_peaks, dominant, entry_rows, indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells, split_on_nodes
 
 
@@ -126,12 +127,11 @@ def _require_resolved(system: FineSystem, pu1: PU1, values: csr_array) -> None:
 def _cut_by_holes(system: FineSystem, pu1: PU1, values: csr_array) -> Bools:
     """The functions of which only a fringe may be left, because the mesh does not fill its box."""
     mesh, count = system.mesh, values.shape[1]
-    cut = np.zeros(count, dtype=bool)
-    box = mesh.bounds
-    if mesh.volumes.sum() > (1 - 1e-7) * np.prod(np.subtract(box.upper, box.lower)):
-        return cut
+    if fills_its_box(mesh):
+        return np.zeros(count, dtype=bool)
+    stranded = column_peaks(on_free_nodes(system, values)) == 0
     anchors = pu1._anchors()
     if anchors is None:
         size = np.bincount(values.indices, values.data, count)
-        return size < 0.25 * np.quantile(size[size > 0], 0.9)
-    return find_cells(mesh, anchors)[0] < 0
+        return stranded | (size < 0.25 * np.quantile(size[size > 0], 0.9))
+    return stranded | (find_cells(mesh, anchors)[0] < 0)
