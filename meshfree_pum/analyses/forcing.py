@@ -1,0 +1,104 @@
+"""Sources in time: each a load, times a function of time."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from meshfree_pum.analyses.pencil import Pencil
+from meshfree_pum.arrays import Floats
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSystem, FixedLoad
+from meshfree_pum.fine.balance import balanced_source
+from meshfree_pum.fine.system import AnySource
+from meshfree_pum.problem import Wells, as_source
+from meshfree_pum.problem.values import real_array
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A user's function of one time, called on arrays of times and checked."""
+
+    function: Callable[[float], Any]
+    name: str
+
+    def __call__(self, times: Floats) -> Floats:
+        instants = times.ravel().tolist()
+        try:
+            results = [self.function(t) for t in instants]
+        except (TypeError, ValueError, IndexError, ArithmeticError) as error:
+            raise InputError(
+                f"{self.name} failed: {error}. It must take any one time from times[0] to "
+                "times[-1], and return a number."
+            ) from error
+        values = real_array(results, f"{self.name}'s results")
+        if values.size != len(instants):
+            raise InputError(f"{self.name} returned {reprlib.repr(results[0])}. Return one number.")
+        if not np.isfinite(values).all():
+            i = int(np.argmin(np.isfinite(values)))
+            raise InputError(f"{self.name} is {results[i]} at t = {instants[i]:g}. Make it finite.")
+        return values.reshape(times.shape)
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """The load on the free coordinates at time t is `steady` + Σ signals[j](t) · loads[j]."""
+
+    steady: Floats
+    """(n,): from the boundary data and a steady source."""
+    loads: Floats
+    signals: list[Signal]
+    sources: list[AnySource]
+    """What a `Solution` needs for its fluxes: the steady source, or one for each signal."""
+
+    def strengths(self, times: Floats) -> Floats:
+        """(len(times), len(signals))."""
+        return np.array([signal(times) for signal in self.signals]).reshape(-1, len(times)).T
+
+
+def make_forcing(pencil: Pencil, source: Any) -> Forcing:
+    """Integrate a user's steady source, or list of (source, function of time) pairs."""
+    galerkin, system = pencil.galerkin, pencil.galerkin.system
+
+    def load(kept: AnySource) -> Floats:
+        if isinstance(kept, Wells):
+            return galerkin.restrict_sparse(*system.well_load(kept))[pencil.free]
+        if kept == 0:
+            return np.zeros(pencil.size)
+        return galerkin.restrict(system.source_load(kept))[pencil.free]
+
+    steady = -galerkin.apply_stiffness(galerkin.lift)[pencil.free]
+    if system.flux_load.any():
+        steady += galerkin.restrict(system.flux_load)[pencil.free]
+    if not isinstance(source, list | tuple):
+        kept = _integrated(system, source, steady=True)
+        return Forcing(steady + load(kept), np.empty((0, pencil.size)), [], [kept])
+    for i, pair in enumerate(source):
+        if not (isinstance(pair, list | tuple) and len(pair) == 2 and callable(pair[1])):
+            raise InputError(
+                f"source[{i}] is {reprlib.repr(pair)}. A source in time is a list of pairs, each a "
+                "source and a function of time, such as [(1.0, math.sin)]."
+            )
+    sources = [_integrated(system, pair[0], steady=False) for pair in source]
+    loads = np.array([load(kept) for kept in sources]).reshape(len(sources), pencil.size)
+    signals = [Signal(f, f"source[{i}]'s function of time") for i, (_, f) in enumerate(source)]
+    return Forcing(steady, loads, signals, sources)
+
+
+def _integrated(system: FineSystem, source: Any, steady: bool) -> AnySource:
+    """A source that will not be evaluated again. No balance is required of it."""
+    given = system.source if source is None else as_source(source, system.mesh.bounds)
+    if not callable(given):
+        return given
+    load = system.source_load(source)
+    # As in a steady solve, quadrature errors must not feed a floating piece for ever. A source
+    # that is plainly out of balance is spared the costly closer look.
+    net = np.bincount(system.node_piece, load + system.flux_load)[system.floating]
+    if steady and 0 < math.fsum(abs(net)) < 0.05 * abs(load).sum():
+        with suppress(InputError):
+            load = balanced_source(system, given, load)
+    return FixedLoad(load)

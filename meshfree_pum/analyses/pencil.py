@@ -1,0 +1,174 @@
+"""The stiffness and mass matrices on a space's unknowns, with the constants set apart."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.analyses.modes import Modes, diagonalise
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import FineSpace, Galerkin
+from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.linalg import require_memory
+from meshfree_pum.space import MultiscaleSpace
+
+Space = FineSpace | MultiscaleSpace
+# Beyond this many of the slowest decay times, the mass matters to the constants alone.
+_STATIC = 1e7
+
+
+def pencil_of(space: Any, function: str) -> "Pencil":
+    """The pencil of a user's space. It is kept with the space, for the next analysis."""
+    if not isinstance(space, Space):
+        raise InputError(
+            f"{function} needs a space, not a {type(space).__name__}. Pass the result of "
+            "discretize(problem, h) or of multiscale_space(fine)."
+        )
+    cache = vars(space._galerkin)
+    if "_pencil" not in cache:
+        cache["_pencil"] = Pencil(space._galerkin, isinstance(space, FineSpace))
+    return cache["_pencil"]
+
+
+class Pencil:
+    """K and M on the n free coordinates. Vectors are (n,), or columns (n, m).
+
+    K is singular on floating pieces, but only to rounding, which long times would magnify. So the
+    constants there are always treated exactly, and the matrices act on the rest.
+    """
+
+    def __init__(self, galerkin: Galerkin, nodal: bool) -> None:
+        self.galerkin, self.nodal = galerkin, nodal
+        self.free, self.size = galerkin.free, len(galerkin.free)
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        whole = self.galerkin.mass
+        return whole if self.size == self.galerkin.size else whole[self.free][:, self.free]
+
+    @cached_property
+    def constants(self) -> sparse.csr_array:
+        """(n, floating pieces): the constant of norm 1 on each."""
+        system = self.galerkin.system
+        if self.nodal:  # an image may have thousands of islands, too many for a dense matrix
+            piece = system.node_piece[self.free]
+            ones = sparse.csr_array(
+                (np.ones(self.size), (np.arange(self.size), piece)),
+                shape=(self.size, len(system.floating)),
+            )[:, np.flatnonzero(system.floating)]
+        else:
+            ones = sparse.csr_array(self.galerkin.constants[self.free])
+        return sparse.csr_array(ones.multiply((ones.T @ (self.mass @ ones)).diagonal() ** -0.5))
+
+    @cached_property
+    def _constant_loads(self) -> sparse.csr_array:
+        return sparse.csr_array(self.mass @ self.constants)
+
+    @property
+    def nullity(self) -> int:
+        return int(self.constants.shape[1])
+
+    @property
+    def is_small(self) -> bool:
+        """Whether finding all the modes at once is cheaper than working with sparse solves."""
+        return self.size <= (400 if self.nodal else 1200)
+
+    def embed(self, y: Floats) -> Floats:
+        """Coordinates that are `y` where they are free, and zero elsewhere."""
+        x = np.zeros((self.galerkin.size, *y.shape[1:]))
+        x[self.free] = y
+        return x
+
+    def apply_mass(self, y: Floats) -> Floats:
+        return self.mass @ y
+
+    def apply_stiffness(self, y: Floats) -> Floats:
+        return self.galerkin.apply_stiffness(self.embed(y))[self.free]
+
+    def centred(self, y: Floats) -> Floats:
+        """`y` less its mean on each floating piece."""
+        return y - self.constants @ (self._constant_loads.T @ y) if self.nullity else y
+
+    def balanced(self, load: Floats) -> Floats:
+        """`load` less the even source that has the same total on each floating piece."""
+        return load - self._constant_loads @ (self.constants.T @ load) if self.nullity else load
+
+    def static(self, load: Floats) -> Floats:
+        """The solution of mean zero for the balanced part of `load`."""
+        return self.galerkin.solver(self.balanced(load))
+
+    def shifted(self, tau: float) -> Solver:
+        """A solver for M + τK, newly factorised."""
+        if not self.nullity:
+            return self.galerkin.factor(tau, 1.0)
+        static = tau * self.fastest > 1e12 and tau * self.slowest > _STATIC
+        solve = self.galerkin.solver if static else self.galerkin.factor(tau, 1.0)
+
+        def solve_apart(load: Floats) -> Floats:
+            rest = self.centred(solve(self.balanced(load))) / (tau if static else 1.0)
+            return rest + self.constants @ (self.constants.T @ load)
+
+        return solve_apart
+
+    @cached_property
+    def solve_mass(self) -> Solver:
+        return self.galerkin.factor(0.0, 1.0)
+
+    @cached_property
+    def slowest(self) -> float:
+        """Roughly the least positive eigenvalue, from above."""
+        y, value = np.random.default_rng(0).standard_normal(self.size), np.inf
+        for _ in range(3):
+            load = self.mass @ (y / abs(y).max())
+            y = self.static(load)
+            size = abs(y).max()
+            value = (y / size) @ load / ((y / size) @ (self.mass @ (y / size))) / size
+        return float(value)
+
+    @cached_property
+    def fastest(self) -> float:
+        """Roughly the greatest eigenvalue, from below."""
+        return float((self.galerkin.stiffness.diagonal()[self.free] / self.mass.diagonal()).max())
+
+    @cached_property
+    def orientation(self) -> Floats:
+        """The load of a positive weight with no symmetry, by which eigenfunctions get a sign."""
+        system, box = self.galerkin.system, self.galerkin.system.mesh.bounds
+        slopes = np.array([1.0, 0.618, 0.414])[: box.dim] / (box.upper - box.lower)
+        weight = 1 / (0.3 + (system.nodes - box.lower) @ slopes)
+        return self.galerkin.restrict(weight * system.node_volumes)[self.free]
+
+    def lowest(self, count: int | None = None) -> tuple[Floats, Floats]:
+        """The first `count` positive eigenvalues, or all, and their vectors, by dense algebra."""
+        require_memory(
+            56.0 * self.size**2,
+            f"Finding a large part of the {self.size:,} eigenpairs",
+            "Ask for fewer, or use a multiscale space.",
+        )
+        stiffness = self.galerkin.stiffness
+        if not self.nodal:
+            stiffness = stiffness.toarray()  # nearly full, and then quicker to cut
+        kept = np.delete(np.arange(self.size), self._anchors())
+        stiffness = stiffness[self.free[kept]][:, self.free[kept]]
+        # Functions that vanish at the anchors, less their means, are all those of mean zero.
+        loads = self._constant_loads.toarray()[kept]
+        mass = self.mass.toarray()[kept][:, kept] - loads @ loads.T
+        values, found = diagonalise(stiffness.toarray() if self.nodal else stiffness, mass, count)
+        vectors = np.zeros((self.size, len(values)))
+        vectors[kept] = found
+        return values, self.centred(vectors)
+
+    @cached_property
+    def modes(self) -> Modes:
+        """All of them."""
+        return Modes(self.constants, *self.lowest())
+
+    def _anchors(self) -> Ints:
+        """One coordinate of each floating piece, in its best conductor."""
+        if not self.nullity:
+            return np.empty(0, np.int64)
+        entries = self.constants.tocoo()
+        order = np.argsort(-self.galerkin.stiffness.diagonal()[self.free][entries.row])
+        return entries.row[order][np.unique(entries.col[order], return_index=True)[1]]
