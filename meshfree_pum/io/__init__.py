@@ -1,5 +1,6 @@
 """Reading users' files, and writing results."""
 
+from meshfree_pum.io.archive import load
 from meshfree_pum.io.atomic import atomic_path, check_writable
 from meshfree_pum.io.meshes import read_mesh
 from meshfree_pum.io.points import read_points
@@ -10,6 +11,7 @@ __all__ = [
     "atomic_path",
     "check_suffix",
     "check_writable",
+    "load",
     "read_described",
     "read_mesh",
     "read_points",
