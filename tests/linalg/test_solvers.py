@@ -1,0 +1,126 @@
+"""The direct solvers and their building blocks, against scipy and numpy."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+import meshfree_pum as pum
+from meshfree_pum.linalg import (
+    BandedCholesky,
+    ElementCholesky,
+    apply_differences,
+    cholesky,
+    require_memory,
+)
+from meshfree_pum.linalg.sparse import Held, pattern, row, row_of_entry, take_rows
+
+seeds = st.integers(0, 10**6)
+
+
+def assembled(cells, matrices, size):
+    place = cells.repeat(cells.shape[1], axis=1).ravel(), np.tile(cells, cells.shape[1]).ravel()
+    return sparse.csc_array((matrices.ravel(), place), shape=(size, size))
+
+
+def definite(random, cells):
+    roots = random.normal(size=(*cells.shape, cells.shape[1]))
+    return roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(cells.shape[1])
+
+
+def assert_solves(cells, nodes, free, random, columns=(3,)):
+    matrices, load = definite(random, cells), random.normal(size=(len(nodes), *columns))
+    given = load.copy()
+    x = ElementCholesky(cells, matrices, nodes, free).solve(load)
+    assert np.array_equal(load, given) and x.shape == load.shape and not x[~free].any()
+    if free.any() and load.size:
+        expected = spsolve(assembled(cells, matrices, len(nodes))[free][:, free], load[free])
+        np.testing.assert_allclose(x[free], expected.reshape(x[free].shape), atol=1e-10)
+
+
+@given(
+    shape=st.lists(st.integers(1, 9), min_size=1, max_size=3),
+    share=st.sampled_from([0, 0.1, 0.6, 1]),
+    columns=st.sampled_from([(), (0,), (1,), (2,), (9,)]),
+    seed=seeds,
+)
+def test_element_cholesky_on_small_meshes(shape, share, columns, seed):
+    random = np.random.default_rng(seed)
+    mesh = pum.Box([0] * len(shape), random.uniform(0.1, 10, len(shape))).mesh(tuple(shape))
+    free = random.random(len(mesh.points)) < share
+    assert_solves(mesh.cells, mesh.points, free, random, columns)
+
+
+@pytest.mark.parametrize("shape", [(3000,), (70, 90), (300, 2), (17, 16, 15)])
+def test_element_cholesky_with_wide_fronts_in_slices(shape, monkeypatch):
+    monkeypatch.setattr(cholesky, "_FLOPS_BETWEEN_INTERRUPTS", 1e5)
+    mesh = pum.Box([0] * len(shape), shape).mesh(shape)
+    free = np.ones(len(mesh.points), bool)
+    assert_solves(mesh.cells, mesh.points, free, np.random.default_rng(0))
+
+
+@given(seed=seeds, layout=st.sampled_from(["random", "graded", "one place"]))
+def test_element_cholesky_needs_no_help_from_the_geometry(seed, layout):
+    random = np.random.default_rng(seed)
+    picks = np.argsort(random.random((random.integers(1, 150), 90)))[:, :3]
+    used, cells = np.unique(picks, return_inverse=True)
+    nodes = random.random((len(used), 2)) ** {"random": 1, "graded": 40, "one place": 0}[layout]
+    assert_solves(cells.reshape(-1, 3), nodes, np.ones(len(used), bool), random)
+
+
+def test_an_indefinite_matrix_is_refused():
+    mesh = pum.Box([0, 0], [1, 1]).mesh(6)
+    matrices = definite(np.random.default_rng(0), mesh.cells)
+    matrices[40] *= -1e3
+    with pytest.raises(pum.InputError, match="not positive definite"):
+        ElementCholesky(mesh.cells, matrices, mesh.points, np.ones(49, bool))
+    with pytest.raises(np.linalg.LinAlgError):
+        BandedCholesky(assembled(mesh.cells, matrices, 49).tocsr())
+
+
+@given(size=st.integers(1, 60), density=st.floats(0, 0.3), columns=st.integers(0, 3), seed=seeds)
+def test_banded_cholesky(size, density, columns, seed):
+    random = np.random.default_rng(seed)
+    root = sparse.random_array((size, size), density=density, rng=random)
+    matrix = sparse.csr_array(root @ root.T + sparse.eye_array(size))
+    solve, loads = BandedCholesky(matrix).solve, random.normal(size=(size, columns))
+    np.testing.assert_allclose(solve(loads), np.linalg.solve(matrix.toarray(), loads), atol=1e-12)
+    np.testing.assert_allclose(matrix @ solve(np.ones(size)), 1)
+
+
+def test_differences_keep_the_digits_that_the_plain_product_loses():
+    problem = pum.Problem(pum.Box([0, 0], [1, 1]), lambda x: 1 + x[:, 0])
+    matrix = pum.discretize(problem, 1 / 7).stiffness
+    u = np.random.default_rng(0).integers(-9, 9, (matrix.shape[0], 2)) * 1.0
+    np.testing.assert_allclose(apply_differences(matrix, u + 2.0**48), matrix @ u, atol=1e-12)
+    assert abs(matrix @ (u + 2.0**48) - matrix @ u).max() > 1e-3
+
+
+@given(seed=seeds, rows=st.lists(st.integers(0, 11), max_size=20))
+def test_patterns(seed, rows):
+    matrix = sparse.random_array((12, 9), density=0.3, rng=np.random.default_rng(seed))
+    ours, present = pattern(matrix), matrix.toarray() != 0
+    assert np.array_equal(ours.toarray(), present)
+    assert np.array_equal(row_of_entry(ours), present.nonzero()[0])
+    assert np.array_equal(row(ours, 5), np.flatnonzero(present[5]))
+    first, columns = take_rows(ours.indptr, ours.indices, np.array(rows, np.int64))
+    assert np.array_equal(np.diff(first), present[rows].sum(axis=1))
+    assert np.array_equal(columns, present[rows].nonzero()[1])
+
+
+def test_a_held_array_has_its_own_address_after_pickling():
+    held = Held(np.arange(5.0))
+    copy = pickle.loads(pickle.dumps(held))
+    assert copy.address == copy.array.ctypes.data != held.address
+    assert np.array_equal(copy.array, held.array)
+
+
+def test_memory_is_refused_with_both_figures(monkeypatch):
+    assert cholesky.available_memory() > 0
+    monkeypatch.setattr(cholesky, "available_memory", lambda: 2.0**31)
+    require_memory(2**30, "This", "Shrink it.")
+    with pytest.raises(pum.InputError, match=r"This needs about 3\.0 GiB.*2\.0 GiB.*Shrink it"):
+        require_memory(3 * 2**30, "This", "Shrink it.")
