@@ -5,13 +5,22 @@ and bound on ever smaller boxes brackets it, which needs no triangulation and so
 cloud: scattered, clustered or collinear.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.geometry import Box, bounding_box, contains, measure, sample_boundary
+from meshfree_pum.geometry import (
+    Box,
+    CellMesh,
+    boundary_facets,
+    bounding_box,
+    contains,
+    measure,
+    sample_boundary,
+)
 from meshfree_pum.partitions.buckets import Boxes, nearest
 from meshfree_pum.partitions.kernels import TIE, kernel
 
@@ -72,14 +81,25 @@ class _Outline:
     """Samples of a domain's boundary, such that each boundary point has one within `spacing`."""
 
     def __init__(self, domain: Any, n: int, dim: int) -> None:
-        self.spacing = (measure(domain) / n) ** (1 / dim) / (10 if dim == 3 else 40)
-        self.points = sample_boundary(domain, self.spacing)
-        self._tree = KDTree(self.points)
+        self.spacing = (measure(domain) / n) ** (1 / dim) / (8 if dim == 3 else 40)
+        corners = _dense_corners(domain, self.spacing) if isinstance(domain, CellMesh) else None
+        self.points = sample_boundary(domain, self.spacing) if corners is None else corners
+        self._tree = KDTree(self.points, balanced_tree=False)
 
     def near(self, points: Floats, distance: float) -> np.ndarray:
         """Whether the boundary may pass within `distance` of each point."""
         bound = distance + self.spacing
         return np.isfinite(self._tree.query(points, distance_upper_bound=bound)[0])
+
+
+def _dense_corners(mesh: CellMesh, spacing: float) -> Floats | None:
+    """The boundary's vertices, if they are close enough to serve as they are, as in an image."""
+    facets = boundary_facets(mesh).vertices
+    for a, b in itertools.combinations(facets.T, 2):
+        # Every point of a facet lies within its diameter / √3 of one of its corners.
+        if np.square(mesh.points[a] - mesh.points[b]).sum(axis=1).max() > 3 * spacing**2:
+            return None
+    return mesh.points[np.flatnonzero(np.bincount(facets.ravel()))]
 
 
 @kernel

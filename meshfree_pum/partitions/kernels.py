@@ -17,7 +17,7 @@ TIE = 1e-7
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop once: every array reaches it read-only, contiguous, as int64 or float64."""
-    compiled = njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -18,6 +18,7 @@ from meshfree_pum.partitions.kernels import (
     normalise_rows,
     relabel,
 )
+from meshfree_pum.partitions.lobes import part_lobes
 
 # A minor piece stays only if it is this much of the sum somewhere. Functions that are each more
 # than half of the sum somewhere are independent, and the margin keeps them well conditioned.
@@ -43,6 +44,9 @@ def split_on_nodes(system: FineSystem, values: csr_array, cut: Bools) -> tuple[c
     parts = np.bincount(origin, minlength=values.shape[1])
     if (parts == 1).all() and not cut.any():
         return values, np.arange(len(parts))
+    if parts.max() > 1 and system.mesh.dim > 1:  # some slit or hole is narrower than the supports
+        piece, origin = part_lobes(system, values, piece, origin, CLEAR_SHARE)
+        parts = np.bincount(origin, minlength=values.shape[1])
     size = np.bincount(piece, values.data)
     order = main_first(origin, size)
     values = relabel(values, np.argsort(order)[piece], len(order))

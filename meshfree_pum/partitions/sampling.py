@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Bools, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.geometry import find_cells, format_point
@@ -102,12 +102,18 @@ def sample_pu1(system: FineSystem, pu1: PU1) -> tuple[csr_array, Ints, int]:
     return values, origin, count
 
 
+def _anchors(pu1: PU1, count: int) -> Floats | None:
+    """The partition's own points, unless a subclass has changed what its functions are."""
+    anchors = pu1._anchors()
+    return anchors if anchors is not None and len(anchors) == count else None
+
+
 def _require_resolved(system: FineSystem, pu1: PU1, values: csr_array) -> None:
     """Refuse functions that live in the domain but slip between the fine nodes."""
     unseen = np.bincount(values.indices, minlength=values.shape[1]) == 0
     if not unseen.any():
         return
-    anchors = pu1._anchors()
+    anchors = _anchors(pu1, values.shape[1])
     if anchors is not None:
         functions, spots = np.flatnonzero(unseen), anchors[unseen]
         missed = find_cells(system.mesh, spots)[0] >= 0
@@ -130,7 +136,7 @@ def _cut_by_holes(system: FineSystem, pu1: PU1, values: csr_array) -> Bools:
     if fills_its_box(mesh):
         return np.zeros(count, dtype=bool)
     stranded = column_peaks(on_free_nodes(system, values)) == 0
-    anchors = pu1._anchors()
+    anchors = _anchors(pu1, count)
     if anchors is None:
         size = np.bincount(values.indices, values.data, count)
         return stranded | (size < 0.25 * np.quantile(size[size > 0], 0.9))

@@ -49,7 +49,7 @@ class Layers(PatchRule):
             raise InputError(
                 f"Layers' m is {m!r}. Give a whole number of at least 0, or use Distance(k)."
             )
-        self.m = int(m)
+        self.m: int = int(m)
 
     def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
         patches = supports.tiles

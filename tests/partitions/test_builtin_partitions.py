@@ -62,6 +62,18 @@ def test_covering_a_polygon_counts_only_what_lies_in_it():
     assert shepard.evaluate(shapely.get_coordinates(corner)).toarray()[:, 2].max() == 0
 
 
+@pytest.mark.parametrize(("dim", "pixels", "n"), [(2, 20, 30), (2, 90, 3), (3, 8, 20), (3, 24, 4)])
+def test_covering_the_mesh_of_a_porous_image(dim, pixels, n):
+    rng, box = np.random.default_rng(0), pum.Box([0] * dim, [1] * dim)
+    raster = pum.Raster(1.0 * (rng.random((pixels,) * dim) < 0.6), box)
+    mesh = pum.discretize(pum.Problem(box, raster), backend="grid").mesh
+    points = rng.random((n, dim))
+    distances = cdist(np.vstack([mesh.points, mesh.centroids]), points)
+    radii = pum.Shepard.covering(mesh, points).radii
+    assert (radii[distances.argmin(axis=1)] > 1.15 * distances.min(axis=1)).all()
+    assert radii.max() < 1.5 * (distances.min(axis=1).max() + 0.5 / pixels)
+
+
 def test_an_inverse_distance_weight_interpolates():
     points = np.array([[0.0], [0.25], [1.0]])
     shepard = pum.Shepard(points, 2.0, weight=lambda q: (1 / q - 1) ** 2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, strategies as st
 from scipy import ndimage, sparse
 from scipy.spatial.distance import pdist
@@ -110,11 +111,39 @@ def test_a_slit_splits_the_functions_that_cross_it(backend):
     fine = space(pum.Raster(pixels, SQUARE), None, backend=backend)
     points = [[x, y] for x in (1 / 6, 0.499, 5 / 6) for y in (0.125, 0.375, 0.625, 0.875)]
     sampled = sample(fine, pum.Shepard.covering(SQUARE, points), pum.Voronoi(points))
-    assert sampled.pu1_origin.tolist() == [*range(12), 4, 5]
+    assert sampled.pu1_origin.tolist() == [*range(12), 4, 5, 6]
     assert sampled.pu2_origin.tolist() == [*range(12), 4, 5, 6]
     for j in np.flatnonzero(np.isin(sampled.pu1_origin, (4, 5))):
         x = fine.nodes[sampled.pu1[:, [j]].toarray()[:, 0] > 0, 0]
         assert x.max() < 0.5 or x.min() > 0.5
+
+
+def test_a_function_is_parted_where_only_its_fringe_rounds_the_tip_of_a_slit():
+    pixels = np.ones((41, 40))
+    pixels[20, :25] = 0
+    fine = space(pum.Raster(pixels, SQUARE), None)
+    points = [[x, y] for x in (1 / 6, 0.499, 5 / 6) for y in (0.125, 0.375, 0.875)]
+    shepard = pum.Shepard(points, [0.4, 0.4, 0.4, 0.3, 0.3, 0.4, 0.4, 0.4, 0.4])
+    assert 0 < shepard.evaluate([[0.5, 0.625]])[0, 4] < 0.3
+    sampled = sample(fine, shepard)
+    lobes = sampled.pu1[:, np.flatnonzero(sampled.pu1_origin == 4)].toarray()
+    beside = fine.nodes[:, 1] < 0.55
+    sides = [set(fine.nodes[beside & (lobe > 0), 0] < 0.5) for lobe in lobes.T]
+    assert sides == [{True}, {False}]
+
+
+@pytest.mark.parametrize(("x", "top", "seed"), [(0.43, 0.7, 0), (0.5, 0.75, 2)])
+def test_a_slit_at_most_doubles_the_error(x, top, seed):
+    def error(domain):
+        problem = pum.Problem(
+            domain, lambda p: 1.5 + np.sin(40 * p[:, 0]), 1.0, {"xmin": pum.Dirichlet(0)}
+        )
+        fine = pum.discretize(problem, 1 / 50)
+        pu1 = pum.Shepard.covering(domain, pum.point_cloud(domain, 100, seed))
+        return pum.multiscale_space(fine, pu1).solve().errors(fine.solve()).energy
+
+    square = shapely.box(0, 0, 1, 1)
+    assert error(square.difference(shapely.box(x, 0, x + 0.005, top))) < 2 * error(square)
 
 
 def test_a_function_over_a_hole_is_dropped():
