@@ -64,7 +64,9 @@ def _along(raster: Raster, axis: int, tol: float) -> float:
     sides = box.upper - box.lower
     conductivity = energy(fine.stiffness, u.values) * sides[axis] ** 2 / sides.prod()
     # The linear function's energy is an upper bound too, and for a nearly even field a closer one.
-    return min(float(conductivity), values[(..., *[axis] * (values.ndim - box.dim))].mean())
+    while values.ndim > box.dim:
+        values = values[..., axis]
+    return float(min(conductivity, values.mean()))
 
 
 def _carrying(raster: Raster, axis: int) -> Bools:
@@ -77,7 +79,7 @@ def _carrying(raster: Raster, axis: int) -> Bools:
 
 
 def _direct_is_cheaper(carrying: Bools) -> bool:
-    """Dissecting a × b × c voxels, with a ≤ b ≤ c, costs about a²b for each; iterating, a constant."""
+    """For each of a × b × c voxels, a ≤ b ≤ c, dissection costs a²b and iteration a constant."""
     if carrying.ndim < 3:
         return True
     a, b, _ = sorted(carrying.shape)

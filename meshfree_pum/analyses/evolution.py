@@ -84,12 +84,14 @@ def _run(
     factors = np.ones((len(times), len(forcing.sources)))
     if forcing.signals:
         factors = forcing.strengths(times)
-    if not pencil.size:
-        states = rates = np.empty((len(times), 0))
-    elif dt is None or len(times) == 1:
+    if not pencil.size or len(times) == 1:
+        states, rates = np.tile(start[0], (2, len(times), 1))
+    elif dt is None:
         states, rates = evolve(pencil, times, start, forcing)
     else:
         states, rates = march(pencil, times, start, forcing, float(dt))
+    load = forcing.steady + forcing.strengths(times[:1])[0] @ forcing.loads
+    rates[0] = pencil.solve_mass(load - pencil.apply_stiffness(start[0]))
     return Series(space, times, states, rates, forcing.sources, factors)
 
 

@@ -1,4 +1,4 @@
-"""A rational Krylov space: the few directions in which given data evolve."""
+"""A shift-and-invert Krylov space: the few directions in which given data evolve."""
 
 import numpy as np
 

@@ -31,13 +31,15 @@ class Panels:
         """(len(times), len(z)): the w with w' = z w + f that starts at 0. `times` are edges."""
         result = np.zeros((len(times), len(z)), z.dtype)
         rows = dict(zip(np.searchsorted(self.edges, times).tolist(), result, strict=True))
-        w, lengths = np.zeros_like(z), np.diff(self.edges)
+        w, lengths = np.zeros_like(z), np.diff(self.edges[: max(rows) + 1])
         batch = max(1, 2**17 // max(1, len(z)))
         for start in range(0, len(lengths), batch):
             h, kind = np.unique(lengths[start : start + batch], return_inverse=True)
             exponents = np.outer(h, z)
             weights = moments(exponents, 5) * h[:, None]
-            gains = np.einsum("pk,kpm->pm", self.coefficients[start:][:batch], weights[:, kind])
+            gains = np.einsum(
+                "pk,kpm->pm", self.coefficients[start:][: len(kind)], weights[:, kind]
+            )
             decays = np.exp(exponents)
             for edge, (i, gain) in enumerate(zip(kind.tolist(), gains, strict=True), start + 1):
                 w = decays[i] * w + gain

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import cg
 
 from meshfree_pum.analyses.modes import Modes, diagonalise
 from meshfree_pum.arrays import Floats, Ints
@@ -112,8 +113,15 @@ class Pencil:
 
         return solve_apart
 
+    def solve_mass(self, load: Floats) -> Floats:
+        if not self.nodal:
+            return self._mass_solver(load)
+        # Scaled by its diagonal, a nodal mass matrix is well conditioned on any mesh.
+        scaling = sparse.diags_array(1 / self.mass.diagonal())
+        return cg(self.mass, load, rtol=1e-10, M=scaling)[0]
+
     @cached_property
-    def solve_mass(self) -> Solver:
+    def _mass_solver(self) -> Solver:
         return self.galerkin.factor(0.0, 1.0)
 
     @cached_property

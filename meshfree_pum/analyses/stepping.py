@@ -21,7 +21,7 @@ _MOST_STEPS, _STEPS_AT_ONCE = 10**8, 256
 def march(
     pencil: Pencil, times: Floats, start: Floats, forcing: Forcing, dt: float
 ) -> tuple[Floats, Floats]:
-    """The states and their highest time derivatives, (len(times), n) each, for two times or more.
+    """The states, and after the first their highest time derivatives: (len(times), n) each.
 
     A small space takes the same steps in its modes, where a solve is one multiplication.
     """
@@ -84,18 +84,16 @@ class _Stepper:
 def _heat(stepper: _Stepper, counts: list[int], y: Floats) -> tuple[Floats, Floats]:
     """The L-stable two-stage SDIRK method. Both stages solve with M + γhK."""
     times, mass = stepper.times, stepper.matrices.apply_mass
-    states, rates = np.empty((2, len(times), len(y)))
+    states, rates = np.zeros((2, len(times), len(y)))
     states[0] = y
     runs = [(i + 1, times[i], (times[i + 1] - times[i]) / n, n) for i, n in enumerate(counts)]
     # A step can turn a fast mode into −0.21 of itself. Four quarter steps first leave at most
     # +0.002 of it, so that rough initial data do not ring.
     _, t, h, n = runs[0]
     runs[:1] = [(1, t, h / 4, 4)] + [(1, t + h, h, n - 1)] * (n > 1)
-    for run, (i, t, h, n) in enumerate(runs):
+    for i, t, h, n in runs:
         h, solve = stepper.prepare(h, _GAMMA, 1)
         tau = _GAMMA * h
-        if not run:
-            rates[0] = solve(stepper.residual(y, t))
         stages = stepper.loads(t + tau, h, n, tau), stepper.loads(t + h, h, n, tau)
         for early, late in zip(*stages, strict=True):
             guess = y + (1 / _GAMMA - 1) * (solve(mass(y) + early) - y)
@@ -107,12 +105,10 @@ def _heat(stepper: _Stepper, counts: list[int], y: Floats) -> tuple[Floats, Floa
 def _wave(stepper: _Stepper, counts: list[int], y: Floats, v: Floats) -> tuple[Floats, Floats]:
     """The implicit midpoint rule, which keeps the energy exactly. It solves with M + h²K/4."""
     times, matrices = stepper.times, stepper.matrices
-    states, rates = np.empty((2, len(times), len(y)))
+    states, rates = np.zeros((2, len(times), len(y)))
     states[0] = y
     for i, n in enumerate(counts):
         h, solve = stepper.prepare((times[i + 1] - times[i]) / n, 0.5, 2)
-        if not i:
-            rates[0] = solve(stepper.residual(y, times[0]))
         for load in stepper.loads(times[i] + h / 2, h, n, 1.0):
             coasting = y + h / 2 * v
             kick = h * solve(load - matrices.apply_stiffness(coasting))
