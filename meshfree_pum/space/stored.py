@@ -110,7 +110,7 @@ class _Stored:
         )
         _require(fits, name, f"has the shape {array.shape}")
         _require(kind != "f" or np.isfinite(array).all(), name, "is not finite")
-        return np.require(array, _TYPES[kind], "CWA")
+        return np.require(array, _TYPES[kind], ["C", "W", "A"])
 
     def indices(self, name: str, count: int, limit: int) -> Ints:
         array = self.array(name, "i", count)
@@ -141,6 +141,7 @@ def _check_patches(blueprint: Blueprint) -> None:
     weights, patches = blueprint.weights, blueprint.patches
     counts, tiles = np.diff(weights.indptr), patches.shape[1]
     _require(counts.all(), "weights/starts", "leaves a cell out")
+    _require(np.diff(patches.indptr).all(), "patches/starts", "has an empty patch")
     needed = weights.indices.astype(np.int64) * tiles + np.repeat(blueprint.tile_of_cell, counts)
     needed = needed[np.diff(needed, prepend=-1) != 0]  # neighbouring cells mostly ask the same
     held = row_of_entry(patches) * tiles + patches.indices
