@@ -8,9 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.indexing import renumber, sort, unset, zeros
+from meshfree_pum.linalg.indexing import number_distinct, sort, unset, zeros
 from meshfree_pum.linalg.native import at, kernel
 from meshfree_pum.linalg.sparse import Held, addresses, pattern, row
+
+MATRIX_ENTRIES_AT_ONCE = 2**25
 
 
 class Block(NamedTuple):
@@ -20,13 +22,8 @@ class Block(NamedTuple):
     def rows(self, nodes: Ints) -> Ints:
         """Where some of the block's nodes lie in it."""
         labels = np.concatenate([self.nodes, nodes.ravel()])
-        _renumber(labels)
+        number_distinct(labels)
         return labels[len(self.nodes) :].reshape(nodes.shape)
-
-
-@kernel
-def _renumber(labels: Ints) -> None:
-    renumber(labels)
 
 
 @kernel
@@ -199,3 +196,9 @@ def assemble(columns: sparse.csr_array, matrices: Sequence[Held]) -> sparse.csr_
     )
     kind = np.int32 if len(data) < 2**31 else np.int64
     return sparse.csr_array((data.copy(), indices.astype(kind), starts.astype(kind)), (size, size))
+
+
+def in_batches(columns: sparse.csr_array, tiles: Ints) -> list[Ints]:
+    """`tiles` in runs whose dense Galerkin matrices take a bounded amount of memory together."""
+    batch = np.cumsum(np.diff(columns.indptr)[tiles] ** 2) // MATRIX_ENTRIES_AT_ONCE
+    return np.split(tiles, np.flatnonzero(np.diff(batch)) + 1)

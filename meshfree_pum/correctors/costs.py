@@ -3,6 +3,7 @@
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.correctors.basis import MATRIX_ENTRIES_AT_ONCE
 from meshfree_pum.correctors.plan import Plan
 from meshfree_pum.linalg import require_memory
 from meshfree_pum.linalg.sparse import row_of_entry
@@ -31,9 +32,12 @@ class Costs:
         self.solve: Floats = 4 * plan.tiles @ kept**2 + front**3 / 3 + skeleton * solved * 10
         self.extend: Floats = nodes * columns * (10 + columns / 20)
 
-        tile_bytes = 8 * (1.5 * kept**2 + 30 * nodes + columns**2)
+        tile_bytes = 8 * (1.5 * kept**2 + 30 * nodes)
+        matrix_bytes = 8 * (columns @ columns)
         patch_bytes = 8 * skeleton * (solved + 2)
-        self.keep = bool(tile_bytes.sum() + patch_bytes.sum() <= KEPT_BYTES)
+        self.keep = bool(tile_bytes.sum() + patch_bytes.sum() + matrix_bytes <= KEPT_BYTES)
+        if not self.keep:
+            matrix_bytes = min(matrix_bytes, 8 * MATRIX_ENTRIES_AT_ONCE)
         count = 1 if self.keep else max(1, min(_WAVES, len(plan.keys) // (4 * workers)))
         along = layout.positions[:, np.argmax(np.ptp(layout.positions[:, :dim], axis=0))]
         order = np.argsort(plan.tiles @ along / np.diff(plan.tiles.indptr), kind="stable")
@@ -56,7 +60,7 @@ class Costs:
         working = 8 * min(workers, len(order)) * (14 * front**2 + skeleton * solved).max(initial=0)
         size = plan.block_columns.shape[1]
         coarse = 36 * min(size**2, 2**dim * plan.block_columns.nnz / layout.n_tiles * size)
-        self.peak_bytes = float(self.basis_bytes + passing + working + coarse)
+        self.peak_bytes = float(self.basis_bytes + passing + matrix_bytes + working + coarse)
         self._share = plan.tiles.nnz / max(np.prod(plan.tiles.shape), 1)
 
     def require_memory(self) -> None:

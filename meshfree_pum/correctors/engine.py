@@ -9,13 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Bools, Floats, Ints
-from meshfree_pum.correctors.basis import Basis, Block, assemble
+from meshfree_pum.correctors.basis import Basis, Block, assemble, in_batches
 from meshfree_pum.correctors.changes import changed_tiles
 from meshfree_pum.correctors.costs import Costs
 from meshfree_pum.correctors.patch import PatchProblem, PatchSolution, gather, solve_patch
 from meshfree_pum.correctors.plan import Plan
 from meshfree_pum.correctors.progress import progress_bar
-from meshfree_pum.correctors.runner import Runner
 from meshfree_pum.correctors.tile import (
     TileColumns,
     TileCut,
@@ -25,6 +24,7 @@ from meshfree_pum.correctors.tile import (
     extend,
     project,
 )
+from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import Held, row, take_rows
 
 
@@ -119,13 +119,18 @@ class Correction:
                     self.factors[tile], self._loads[tile] = done
                 for group, solution in stage("solve", solve_patch, self._patch, groups):
                     self._store_solution(group, solution)
-                for tile, done in stage("extend", extend, self._extension, np.flatnonzero(ready)):
-                    self._store_block(tile, *done)
+                for tiles in in_batches(plan.block_columns, np.flatnonzero(ready)):
+                    for tile, done in stage("extend", extend, self._extension, tiles):
+                        self._store_block(tile, *done)
+                    if not costs.keep:
+                        self._sum_matrices(runner, list(self._matrices))
+                        self._matrices.clear()
                 if not costs.keep:
                     self._free(unextended, unsolved)
-                    self._sum_matrices(runner, list(self._matrices))
-                    self._matrices.clear()
-        self._sum_matrices(runner, np.flatnonzero(self._unsummed).tolist())
+        for tiles in in_batches(plan.block_columns, np.flatnonzero(self._unsummed)):
+            self._sum_matrices(runner, tiles.tolist())
+            if not costs.keep:
+                self._matrices.clear()
 
     def _sum_matrices(self, runner: Runner, tiles: list[int]) -> None:
         """Add the tiles' Galerkin matrices to `stiffness`, making any that were not kept."""

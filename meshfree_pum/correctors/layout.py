@@ -43,7 +43,7 @@ def _cut(
 
 
 class Layout:
-    """The tiles' cells and nodes. It depends on the mesh and the tiles, not on the coefficient.
+    """The tiles' cells and nodes. It stays valid when the coefficient changes.
 
     A node is on the skeleton if several tiles share it, if it is a Dirichlet node, or if it is the
     anchor of a piece with no Dirichlet node: the one node that is eliminated after the constraints,
@@ -54,8 +54,13 @@ class Layout:
         self.n_tiles, self.n_nodes = len(centers), len(system.nodes)
         self.anchors = np.zeros(self.n_nodes, bool)
         if system.floating.any():
-            some_node = np.empty(len(system.floating), np.int64)
-            some_node[system.node_piece] = np.arange(self.n_nodes)
+            # In a good conductor, the anchor costs the fewest digits.
+            corner, conductivity = system.cell_nodes[:, 0], system.conductivity
+            piece, best = system.node_piece[corner], np.zeros(len(system.floating))
+            np.maximum.at(best, piece, conductivity)
+            good = conductivity >= best[piece] / 2
+            some_node = np.empty(len(best), np.int64)
+            some_node[piece[good]] = corner[good]
             self.anchors[some_node[system.floating]] = True
         cell_nodes = np.require(system.cell_nodes, np.int64, "CW")
         first_cell, cells, self._local, first_node, nodes, self.sharing, self.owner = _cut(
@@ -120,7 +125,7 @@ def _holders(
     for node in range(len(first) - 1):
         if first_tile[node + 1] - first_tile[node] == 1:
             for entry in range(first[node], first[node + 1]):
-                if abs(values[entry]) > largest[columns[entry]]:
+                if abs(values[entry]) > 1.000001 * largest[columns[entry]]:  # ties by order
                     largest[columns[entry]] = abs(values[entry])
                     home[columns[entry]] = tiles[first_tile[node]]
     holder = np.empty(len(columns), np.int64)

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.correctors.basis import Basis, assemble
-from meshfree_pum.correctors.runner import Runner
+from meshfree_pum.correctors.basis import Basis, assemble, in_batches
 from meshfree_pum.correctors.tile import project
 from meshfree_pum.fine import FineSystem
+from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import Held, row
-
-_ENTRIES_AT_ONCE = 2**25
 
 
 def mass_matrix(
@@ -26,9 +24,8 @@ def mass_matrix(
         diagonal = np.bincount(rows.ravel(), sums.ravel(), len(block.nodes))
         return volumes[:, None, None] * system.reference_mass, rows, diagonal, block.values.array
 
-    batch = np.cumsum(np.diff(basis.columns.indptr) ** 2) // _ENTRIES_AT_ONCE
     total = sparse.csr_array((basis.size, basis.size))
-    for tiles in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+    for tiles in in_batches(basis.columns, np.arange(len(basis.blocks))):
         matrices = runner.map(project, task, tiles.tolist())
         total = total + assemble(basis.columns[tiles], [Held(matrix) for matrix in matrices])
     return total

@@ -49,6 +49,13 @@ def _free_unknowns(unknowns: Ints, kinds: Ints, sharing: Ints) -> tuple[Ints, in
         missing[unknowns[i]], kind[unknowns[i]] = sharing[i], kinds[i]
     for unknown in unknowns:
         missing[unknown] -= 1
+    # A patch is connected. It needs its anchor only if no node at all is held at zero.
+    held = False
+    for unknown in range(count):
+        held |= kind[unknown] != MULTIPLIER and missing[unknown] != 0
+    for unknown in range(count):
+        if held and kind[unknown] == ANCHOR:
+            kind[unknown] = NODE
     free_kinds, total, nodes = zeros(count), 0, 0
     for wanted in range(3):
         for unknown in range(count):
@@ -62,32 +69,47 @@ def _free_unknowns(unknowns: Ints, kinds: Ints, sharing: Ints) -> tuple[Ints, in
 
 
 @subroutine
-def _solve_root(root: Floats, anchors: int, x: Floats) -> None:
-    """Solve [[s, gᵀ], [g, −M]] for the anchor, if there is one, and the multipliers.
+def _solve_multipliers(root: Floats, x: Floats) -> None:
+    """Solve −M λ = x, where M = CᵀK⁻¹C loses rank if constraints barely enter the patch."""
+    n, r = x.shape
+    gram = np.empty((n, n))
+    for i in range(n):
+        for j in range(i, n):
+            gram[i, j] = -root[i * n + j]
+        for j in range(r):
+            x[i, j] = -x[i, j]
+    solve_semidefinite(gram, x)
 
-    M = CᵀK⁻¹C loses rank when constraints barely enter the patch; s is zero when the patch is a
-    whole piece with no Dirichlet node. So the multipliers go first.
+
+@subroutine
+def _solve_floating(root: Floats, x: Floats) -> None:
+    """Solve [[0, gᵀ], [g, −M]] for the anchor and the multipliers of a whole floating piece.
+
+    A spring on the anchor lets it be eliminated first, so that the constraints have their true
+    rank. One more right-hand side, a unit force on the anchor, takes the spring off again.
     """
     n, r = x.shape
-    c = n - anchors
-    gram, right = np.empty((c, c)), np.empty((c, r + anchors))
+    c, spring = n - 1, 0.0
+    for i in range(1, n):
+        if root[i * n + i] < 0.0:
+            spring = max(spring, -(root[i] ** 2) / root[i * n + i])
+    spring = spring if spring > 0.0 else 1.0
+    gram, right = np.empty((c, c)), np.empty((c, r + 1))
     for i in range(c):
+        right[i, r] = root[1 + i] / spring
         for j in range(i, c):
-            gram[i, j] = -root[(anchors + i) * n + anchors + j]
+            gram[i, j] = right[i, r] * root[1 + j] - root[(1 + i) * n + 1 + j]
         for j in range(r):
-            right[i, j] = -x[anchors + i, j]
-        if anchors:
-            right[i, r] = root[1 + i]
+            right[i, j] = right[i, r] * x[0, j] - x[1 + i, j]
     solve_semidefinite(gram, right)
     for j in range(r):
-        if anchors:
-            pivot = root[0]
-            for i in range(c):
-                pivot += root[1 + i] * right[i, r]
-                x[0, j] -= root[1 + i] * right[i, j]
-            x[0, j] /= pivot
+        force, held = x[0, j], 0.0
         for i in range(c):
-            x[anchors + i, j] = right[i, j] + (right[i, r] * x[0, j] if anchors else 0.0)
+            force -= root[1 + i] * right[i, j]
+            held += root[1 + i] * right[i, r]
+        x[0, j] = force / (held * spring)
+        for i in range(c):
+            x[1 + i, j] = right[i, j] + right[i, r] * force / held
 
 
 @kernel
@@ -115,8 +137,10 @@ def _solve(
                 if rows[start + i] >= 0:
                     x[rows[start + i], column] += given[i * width + j]
     forward(table, rest, values, x)
-    # A patch is connected, so it holds one anchor at most.
-    _solve_root(stack, np.int64(nodes < len(kept) and kept[nodes] == ANCHOR), x[nodes:])
+    if nodes < len(kept) and kept[nodes] == ANCHOR:
+        _solve_floating(stack, x[nodes:])
+    else:
+        _solve_multipliers(stack, x[nodes:])
     backward(table, rest, values, x)
     return True, x, rows
 

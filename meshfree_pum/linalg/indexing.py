@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshfree_pum.arrays import Ints
-from meshfree_pum.linalg.native import Pointer, subroutine
+from meshfree_pum.linalg.native import Pointer, kernel, subroutine
 
 
 @subroutine
@@ -75,6 +75,12 @@ def renumber(labels: Ints) -> Ints:
     for i in range(count):
         result[i] = distinct[i]
     return result
+
+
+@kernel
+def number_distinct(labels: Ints) -> Ints:
+    """`renumber`, for Python."""
+    return renumber(labels)
 
 
 @subroutine

@@ -11,6 +11,7 @@ from meshfree_pum.partitions import PU1, PU2
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Problem
 from meshfree_pum.space import defaults
+from meshfree_pum.space.adaptive import adapt
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.iteration import as_tolerance
 from meshfree_pum.space.multiscale import MultiscaleSpace
@@ -54,11 +55,9 @@ def multiscale_space(
     with single_blas_thread():
         if tol is None:
             pu1 = defaults.partition(fine) if pu1 is None else pu1
-            recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation)
+            recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation, runner)
             galerkin = CorrectedGalerkin.build(blueprint, runner, progress)
         else:
-            from meshfree_pum.space.adaptive import adapt
-
             tol = as_tolerance(tol)
             recipe, galerkin = adapt(fine, pu1, pu2, patches, interpolation, tol, runner, progress)
     return MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, tol)

@@ -1,6 +1,7 @@
 """The choices that are made for the user."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,13 +9,13 @@ from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import FineSpace
-from meshfree_pum.geometry import contains, measure
 from meshfree_pum.linalg.sparse import pattern_of
-from meshfree_pum.partitions import Sampled, Shepard, point_cloud, weighted_cloud
+from meshfree_pum.partitions import Sampled, Shepard, weighted_cloud
 from meshfree_pum.patches import PatchRule, Supports, Tiles
 
 # By dimension. A default patch stays under this share of the domain unless the cloud is tiny.
 LARGEST_SHARE = {1: 0.28, 2: 0.28, 3: 0.47}
+_THINNEST = 3  # fine cells across a lattice cell
 _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 
@@ -26,23 +27,43 @@ def point_count(fine: FineSpace) -> int:
     return max(1, min(usual, fine.dim // least_nodes), fine.dim // most_nodes)
 
 
-def cloud(fine: FineSpace, count: int) -> Floats:
-    """Well-spread points in what the fine mesh covers."""
-    domain, mesh = fine.problem.domain, fine.mesh
-    if mesh.volumes.sum() > 0.999 * measure(domain):
-        points = point_cloud(domain, count)
-        if contains(mesh, points).all():
-            return points
-    return weighted_cloud(mesh.centroids, mesh.volumes, count)
+def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
+    """About `count` points in what the fine mesh covers, evenly spread once the axes are stretched.
+
+    In a full box they form a lattice. Its cells meet in flat faces, which hold far fewer fine nodes
+    than slanted ones: in 3D that makes the patches several times cheaper.
+    """
+    mesh = fine.mesh
+    lower, sides = mesh.bounds.lower, mesh.bounds.upper - mesh.bounds.lower
+    if mesh.volumes.sum() < (1 - 1e-7) * sides.prod():
+        return (
+            lower
+            + weighted_cloud((mesh.centroids - lower) * stretch, mesh.volumes, count) / stretch
+        )
+    some = mesh.points[mesh.cells[:: max(1, len(mesh.cells) // 1000)]]
+    most = np.maximum(sides / np.ptp(some, axis=1).mean(axis=0) / _THINNEST + 1e-6, 1.0)
+    lengths, low, high = sides * stretch / (sides * stretch).max(), 1.0, float(count)
+    for _ in range(30):  # the density at which the lattice has `count` points
+        density = math.sqrt(low * high)
+        crowded = np.clip(density * lengths, 1, most).prod() > count
+        low, high = (low, density) if crowded else (density, high)
+    shape = np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)
+    # Off centre by a hair, so that no fine cell's centroid lies midway between two points.
+    return lower + sides * (np.indices(shape).reshape(len(shape), -1).T + 0.5001) / shape  # type: ignore[no-any-return]
 
 
-def partition(fine: FineSpace, count: int | None = None) -> Shepard:
-    return Shepard.covering(fine.mesh, cloud(fine, count or point_count(fine)))
+def partition(fine: FineSpace) -> Shepard:
+    return Shepard.covering(fine.mesh, cloud(fine, point_count(fine)))
 
 
-def points_within(reach: float, dim: int) -> float:
+def points_within(reach: Any, dim: int) -> Any:
     """How many points of an even cloud lie within `reach` spacings."""
-    return float(_BALL[dim] * reach**dim)
+    return _BALL[dim] * reach**dim
+
+
+def reach_of(points: Floats, dim: int) -> Floats:
+    """The inverse of `points_within`."""
+    return (points / _BALL[dim]) ** (1 / dim)  # type: ignore[no-any-return]
 
 
 def patch_size(points: int, dim: int) -> float:
@@ -58,18 +79,24 @@ class Nearest(PatchRule):
     all patches cost about the same. `size` may differ from patch to patch.
     """
 
-    def __init__(self, sampled: Sampled, size: float | Floats | None = None) -> None:
+    def __init__(
+        self, sampled: Sampled, size: float | Floats | None = None, metric: Floats | float = 1.0
+    ) -> None:
         self.points = len(np.unique(sampled.pu1_origin))
         self.size = patch_size(self.points, sampled.fine.mesh.dim) if size is None else size
-        self.metric = np.ones(sampled.fine.mesh.dim)
+        self.metric = metric
         # A function's point is spread over its support like the function itself.
         values, origin = sampled.pu1, sampled.pu1_origin
         totals = np.bincount(origin, np.bincount(values.indices, values.data, len(origin)))
         self._density = values @ (1 / totals[origin])
 
-    def extend(self, tiles: Tiles, supports: Supports) -> sparse.csr_array:
+    def content(self, tiles: Tiles) -> Floats:
+        """How many of the points each tile holds."""
         nodes = tiles._node_sets
-        content = nodes @ (self._density / np.bincount(nodes.indices))
+        return nodes @ (self._density / np.bincount(nodes.indices))  # type: ignore[no-any-return]
+
+    def extend(self, tiles: Tiles, supports: Supports) -> sparse.csr_array:
+        content = self.content(tiles)
         places = (tiles.centers - tiles.centers[0]) * self.metric
         volumes = supports.tiles @ tiles.volumes
         centres = supports.tiles @ (places * tiles.volumes[:, None]) / volumes[:, None]

@@ -54,7 +54,10 @@ class CorrectedGalerkin(Galerkin):
             with_matrix=True,
             previous=previous and previous.work,
         )
-        return cls(blueprint, work.basis, work.stiffness, runner.local(), work)
+        new = cls(blueprint, work.basis, work.stiffness, runner.local(), work)
+        if previous and previous.system is new.system and "preconditioner" in vars(previous):
+            new.preconditioner = previous.preconditioner.around(new)
+        return new
 
     @cached_property
     def mass(self) -> sparse.csr_array:
@@ -201,7 +204,10 @@ class CorrectedGalerkin(Galerkin):
 
     @cached_property
     def preconditioner(self) -> TwoLevel:
-        return TwoLevel(self, self.blueprint, self.runner)
+        blueprint = self.blueprint
+        return TwoLevel(
+            self.system, blueprint.layout.cells, self.runner, self, blueprint.has_low_modes
+        )
 
     def estimate(self, values: Floats, load: Floats) -> float:
         return estimate_error(self.preconditioner, values, load).error

@@ -17,6 +17,7 @@ from meshfree_pum.fine import FineSpace, Solution
 from meshfree_pum.interpolation import Interpolation
 from meshfree_pum.linalg.sparse import row
 from meshfree_pum.partitions import PU1, PU2
+from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Source
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.iteration import as_tolerance, iterate
@@ -102,6 +103,11 @@ class MultiscaleSpace:
         return self._made_from("interpolation").interpolation
 
     @property
+    def patches(self) -> PatchRule:
+        """The rule that gives this space's patches; after adapting, the ones that it ended on."""
+        return self._made_from("patches").rule
+
+    @property
     def patch_share(self) -> float:
         """The mean fraction of the domain in a patch."""
         blueprint = self._galerkin.blueprint
@@ -138,7 +144,7 @@ class MultiscaleSpace:
         if tol is None:
             return u
         load = galerkin.system.balanced_load(u._source)
-        remainder = iterate(galerkin.preconditioner, u.values, load, tol)
+        remainder, _ = iterate(galerkin.preconditioner, u.values, load, tol)
         if u._remainder is not None:
             remainder += u._remainder
         return Solution(self, galerkin.centred(u._coordinates, remainder), u._source, remainder)
@@ -205,7 +211,7 @@ class MultiscaleSpace:
         """A symmetric two-level Schwarz preconditioner (N, N), with this space as its coarse level.
 
         It approximates the inverse of `fine.stiffness` on the nodes that are not Dirichlet nodes,
-        and is zero on those that are.
+        and is the identity on those that are.
         """
         apply, size = self._galerkin.preconditioner.apply, self.fine.dim
 

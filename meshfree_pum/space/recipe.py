@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from meshfree_pum.correctors import Runner
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace
-from meshfree_pum.interpolation import CellMeans, Clement, Interpolation, coarse_pair
+from meshfree_pum.interpolation import CellMeans, Clement, Interpolation, Spectral, coarse_pair
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import (
     PU1,
@@ -72,15 +73,28 @@ def prepare(
     pu2: PU2 | None,
     rule: PatchRule | None,
     interpolation: Interpolation | None,
+    runner: Runner,
 ) -> tuple[Recipe, Blueprint]:
     """Fill in the defaults, and check everything that can be checked before the costly work."""
     own_cells = pu2 is None and isinstance(pu1, Shepard)
     sampled = sample(fine, pu1, Voronoi(pu1.points) if own_cells else pu2)  # type: ignore[attr-defined]
+    return prepare_sampled(sampled, pu1, rule, interpolation, runner)
+
+
+def prepare_sampled(
+    sampled: Sampled,
+    pu1: PU1,
+    rule: PatchRule | None,
+    interpolation: Interpolation | None,
+    runner: Runner,
+) -> tuple[Recipe, Blueprint]:
+    if isinstance(interpolation, Spectral):
+        interpolation._pair(sampled, runner)  # on the user's workers; `coarse_pair` finds it done
     interpolation, functions, constraints = _pair(sampled, pu1, interpolation)
     rule = Nearest(sampled) if rule is None else rule
     tiles, _, patches = patches_for(sampled, rule)
     blueprint = Blueprint(
-        fine._system,
+        sampled.fine._system,
         functions,
         constraints,
         sampled.pu1.shape[1],

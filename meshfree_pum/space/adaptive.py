@@ -1,0 +1,189 @@
+"""Adapting a space until the problem's own solution meets a tolerance.
+
+With a corrector for its source, that solution is exact on whole-domain patches. So its error comes
+from the patches' size alone, and falls exponentially with their reach, at a rate that the
+partition and the operator set. First those are chosen; then patches grow where the error is.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.arrays import Floats
+from meshfree_pum.correctors import Runner
+from meshfree_pum.errors import InputError, warn_accuracy
+from meshfree_pum.fine import FineSpace, FineSystem
+from meshfree_pum.interpolation import Interpolation, Spectral
+from meshfree_pum.linalg.sparse import pattern
+from meshfree_pum.partitions import PU1, PU2, split_clusters
+from meshfree_pum.patches import PatchRule, Supports, Tiles, connected_patches
+from meshfree_pum.space import defaults
+from meshfree_pum.space.blueprint import Blueprint
+from meshfree_pum.space.fitted import fit
+from meshfree_pum.space.galerkin import CorrectedGalerkin
+from meshfree_pum.space.iteration import estimate_error
+from meshfree_pum.space.recipe import Recipe, prepare, prepare_sampled
+
+# On a fitted partition the error is about exp(_OFFSET − _DECAY × reach in spacings), at any contrast.
+_OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 0.6}, {1: 1.2, 2: 1.7, 3: 1.75}
+_AIM = 0.7  # of the tolerance, so that one more round is rarely needed
+_THRESHOLD = {1: 6.0, 2: 6.0, 3: 1.5}  # in 3D, layered rock has too many modes above that
+_HIGH_CONTRAST = 100.0
+_MOST_ROUNDS = 12
+_ROUNDING = 1e-8
+
+
+class GivenPatches(PatchRule):
+    """The patches that adapting ended on. They fit the PU2 that they were made for."""
+
+    def __init__(self, patches: sparse.csr_array) -> None:
+        self._patches = patches
+
+    def extend(self, tiles: Tiles, supports: Supports) -> sparse.csr_array:
+        return self._patches
+
+    def __repr__(self) -> str:
+        return f"GivenPatches({self._patches.shape[0]} adapted patches)"
+
+
+class Trial(NamedTuple):
+    recipe: Recipe
+    galerkin: CorrectedGalerkin
+    error: float
+    correction: Floats  # only ever an indicator: it does not enter the space
+
+
+def adapt(
+    fine: FineSpace,
+    pu1: PU1 | None,
+    pu2: PU2 | None,
+    rule: PatchRule | None,
+    interpolation: Interpolation | None,
+    tol: float,
+    runner: Runner,
+    progress: bool | None,
+) -> tuple[Recipe, CorrectedGalerkin]:
+    """The first space found that meets `tol`, or with a warning the best."""
+
+    def attempt(recipe: Recipe, blueprint: Blueprint, previous: Trial | None = None) -> Trial:
+        old = previous and previous.galerkin
+        galerkin = CorrectedGalerkin.build(blueprint, runner, progress, old)
+        values, load = galerkin.expand(galerkin.solve_own()), fine._system.balanced_load()
+        return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
+
+    if pu1 is None and pu2 is None and interpolation is None:
+        starts = _fitted_start(fine, rule, tol, runner)
+    else:
+        pu1 = defaults.partition(fine) if pu1 is None else pu1
+        starts = _own_starts(fine, pu1, pu2, rule, interpolation, runner)
+    trials = []
+    for recipe, blueprint in starts:
+        trials.append(attempt(recipe, blueprint.changed(corrects_source=True)))
+        best = min(trials, key=lambda trial: trial.error)
+        trials = [best]
+        if best.error <= 2 * tol:  # near enough for growth alone
+            break
+
+    latest, decay = best, _DECAY[fine.mesh.dim]
+    obstacle = "Ask for a larger tol, or iterate with space.solve(tol=...)."
+    for _ in range(_MOST_ROUNDS):
+        if best.error <= tol:
+            break
+        patches = _grown(latest, _AIM * tol / latest.error, decay)
+        blueprint = latest.galerkin.blueprint
+        if patches.nnz == blueprint.patches.nnz:
+            obstacle = (
+                "Its patches can grow no further, so rounding is the limit: ask for a larger tol."
+            )
+            break
+        recipe = replace(latest.recipe, rule=GivenPatches(patches))
+        try:
+            grown = attempt(recipe, blueprint.changed(patches=patches), latest)
+        except InputError as refusal:
+            obstacle = f"Larger patches were refused: {refusal} Or use space.solve(tol=...)."
+            break
+        gained = math.log(latest.error / max(grown.error, 1e-300))
+        decay *= min(max(gained / math.log(latest.error / (_AIM * tol)), 0.4), 1.0)
+        latest, best = grown, min(best, grown, key=lambda trial: trial.error)
+        if gained < 0.1 and best.error < _ROUNDING:
+            obstacle = "That is the level of rounding errors: ask for a larger tol."
+            break
+    if not best.error <= tol:
+        warn_accuracy(f"The estimated error is {best.error:.2g}, above tol={tol:g}. {obstacle}")
+    return best.recipe, best.galerkin
+
+
+def _fitted_start(
+    fine: FineSpace, rule: PatchRule | None, tol: float, runner: Runner
+) -> Iterator[tuple[Recipe, Blueprint]]:
+    """A fitted partition, with enough points that patches of the expected reach stay small."""
+    dim = fine.mesh.dim
+    size = defaults.points_within((_OFFSET[dim] - math.log(_AIM * tol)) / _DECAY[dim], dim)
+    # The margin is for the neighbours that every patch takes, and for growth.
+    needed = 1.3 * max(size, 3**dim) / defaults.LARGEST_SHARE[dim]
+    few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 100)}[dim])
+    count = max(1, min(defaults.point_count(fine), few), min(math.ceil(needed), many))
+    pu1, operator, sampled = fit(fine, count, _THRESHOLD[dim], runner)
+    if rule is None:
+        # Past half of the domain, one shared factorisation of all of it is cheaper, and exact.
+        size = size if size < 0.6 * count else 2.0 * sampled.pu1.shape[1]
+        rule = defaults.Nearest(sampled, size, operator._metric)
+    recipe, blueprint = prepare_sampled(sampled, pu1, rule, operator, runner)
+    yield recipe, replace(blueprint, has_low_modes=True)
+
+
+def _own_starts(
+    fine: FineSpace,
+    pu1: PU1,
+    pu2: PU2 | None,
+    rule: PatchRule | None,
+    interpolation: Interpolation | None,
+    runner: Runner,
+) -> Iterator[tuple[Recipe, Blueprint]]:
+    """The user's choices; then, at high contrast, their partition split, and enriched."""
+    yield prepare(fine, pu1, pu2, rule, interpolation, runner)
+    conductivity = fine._system.conductivity
+    if interpolation is None and conductivity.max() > _HIGH_CONTRAST * conductivity.min():
+        for split, operator in ((True, None), (False, Spectral())):
+            try:
+                partition = split_clusters(fine, pu1) if split else pu1
+                yield prepare(fine, partition, pu2, rule, operator, runner)
+            except InputError:  # the mesh is too coarse for more functions; the user's own stand
+                continue
+
+
+def _cell_energies(system: FineSystem, values: Floats) -> Floats:
+    local = values[system.cell_nodes] / abs(values).max()
+    local -= local[:, :1].copy()
+    return abs(np.einsum("ca,cab,cb->c", local, system.element_stiffness, local))  # type: ignore[no-any-return]
+
+
+def _grown(trial: Trial, reduction: float, decay: float) -> sparse.csr_array:
+    """Patches that should cut the error by `reduction`: the worst grow until all err alike."""
+    recipe, blueprint = trial.recipe, trial.galerkin.blueprint
+    tiles, patches, dim = recipe.tiles, blueprint.patches, blueprint.system.mesh.dim
+    energies = np.bincount(tiles.of_cell, _cell_energies(blueprint.system, trial.correction))
+    indicators = patches @ energies / np.diff(patches.indptr)
+    low, high = reduction**2 * indicators.mean(), indicators.max()
+    for _ in range(40):
+        level = math.sqrt(low) * math.sqrt(high)
+        enough = np.minimum(indicators, level).sum() <= reduction**2 * indicators.sum()
+        low, high = (level, high) if enough else (low, level)
+    steps = np.log(np.maximum(indicators / low, 1.0)) / (2 * decay)
+
+    nearest = defaults.Nearest(recipe.sampled, 1.0, getattr(recipe.interpolation, "_metric", 1.0))
+    reach = defaults.reach_of(patches @ nearest.content(tiles), dim)
+    # A step of less than this may find no further tile, and one of more overshoots.
+    steps = np.clip(steps, 0.3, reach)
+    nearest.size = np.where(indicators > low, defaults.points_within(reach + steps, dim), 0.0)
+    supports = Supports(tiles, blueprint.weights)
+    wider = connected_patches(tiles, supports.tiles, patches + nearest.extend(tiles, supports))
+    # Around a hole the nearest tiles may be out of reach; the next layer never is.
+    stuck = (indicators > low) & (np.diff(wider.indptr) == np.diff(patches.indptr))
+    if wider.nnz == patches.nnz and not (patches[stuck] @ tiles.touching).nnz > patches[stuck].nnz:
+        stuck[:] = True
+    return pattern(wider + sparse.diags_array(stuck, dtype=bool) @ patches @ tiles.touching)
