@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import ndimage
 
-from meshfree_pum import space
 from meshfree_pum.arrays import Bools, Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import discretize, energy
 from meshfree_pum.problem import Dirichlet, Problem, Raster, hole_pixels
+from meshfree_pum.space import solve_iteratively
 from meshfree_pum.space.iteration import as_tolerance
 
 # A direct solve is the quicker up to a cube of about this many voxels a side.
-_DIRECT_SIDE = 44
+_DIRECT_SIDE = 40
 
 
 def effective_conductivity(raster: Raster, tol: float = 0.01) -> Floats:
@@ -56,11 +56,7 @@ def _along(raster: Raster, axis: int, tol: float) -> float:
     boundary = {f"{name}min": Dirichlet(1.0), f"{name}max": Dirichlet(0.0)}
     fine = discretize(Problem(box, Raster(values, box), 0.0, boundary), backend="grid")
     # The energy is too large by the square of u's relative error. Half of that is a margin.
-    u = (
-        fine.solve()
-        if _direct_is_cheaper(carrying)
-        else space.solve_iteratively(fine, tol**0.5 / 2)
-    )
+    u = fine.solve() if _direct_is_cheaper(carrying) else solve_iteratively(fine, tol**0.5 / 2)
     sides = box.upper - box.lower
     conductivity = energy(fine.stiffness, u.values) * sides[axis] ** 2 / sides.prod()
     # The linear function's energy is an upper bound too, and for a nearly even field a closer one.
