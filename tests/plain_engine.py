@@ -55,7 +55,7 @@ def inputs_of(space):
 
 
 def build(inputs):
-    """The corrected columns (N, dim + 1), of which the last is the lift, and their Galerkin matrix."""
+    """The corrected columns (N, dim + 1), the lift last, and their Galerkin matrix."""
     stiffness, basis = fine_stiffness(inputs), uncorrected(inputs)
     pending = []
     for nodes, columns, values in local_correctors(inputs, stiffness):
@@ -86,7 +86,7 @@ def free_nodes(inputs, cells, cells_at_node):
 
 
 def local_correctors(inputs, stiffness):
-    """For each patch i: its free nodes, the columns j that it corrects, and the values of Q_i φ_j."""
+    """For each patch i: its free nodes, the columns j that it corrects, and Q_i φ_j there."""
     functions = uncorrected(inputs)
     cells_at_node = np.bincount(inputs.cell_nodes.ravel())
     solve, solved = None, None
@@ -146,7 +146,7 @@ def _saddle_point_solver(matrix, full_row_lengths, inputs, nodes):
 
 
 def _orthonormal(constraints):
-    """An orthonormal basis of the constraints' span. Some barely enter a patch, or repeat others."""
+    """An orthonormal basis for the constraints, which may barely enter a patch, or repeat."""
     peaks = abs(constraints).max(axis=0)
     scaled = constraints[:, peaks > 0] / peaks[peaks > 0]
     if not scaled.size:

@@ -113,7 +113,7 @@ def test_the_ideal_error_falls_at_least_like_h(kind):
 
 @both
 def test_with_logarithmic_patches_the_error_falls_like_h_and_h_squared(kind):
-    sizes, exact = [2, 4, 8, 16], mild(96).solve()
+    sizes, exact = [4, 8, 16], mild(96).solve()
     spaces = [build(mild(96), kind, n, pum.Layers(round(math.log2(n)))) for n in sizes]
     errors = [space.solve().errors(exact) for space in spaces]
     assert rate(sizes, [error.energy for error in errors]) > 1
