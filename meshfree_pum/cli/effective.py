@@ -28,7 +28,8 @@ def run(args: Namespace, report: Report) -> None:
         notes = ["no path across"] * bool(value == 0)
         notes += [f"{islands:,} cell{'s' * (islands > 1)} in islands left out"] * (islands > 0)
         report.add(f"Along {axis}", f"{value:.6g}" + f" ({'; '.join(notes)})" * bool(notes))
-    report.add("Tolerance", f"{args.tol:g} {'NOT MET' if report.warnings else 'met'}")
+    verdict = "NOT MET" if report.warnings else "met"
+    report.add("Tolerance", f"{args.tol:g} {verdict}, apart from the mesh's own error")
     report.add_times()
 
 
