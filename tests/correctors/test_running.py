@@ -140,6 +140,7 @@ def test_tasks_do_not_grow_with_the_problem():
         mesh, sizes = BOX.mesh(n), []
 
         def measure(number, job):
+            assert len(str(job)) < 200  # Dask makes a task's name from this
             sizes.extend(len(pickle.dumps((job.function, task))) for task in job.arguments)
 
         fine = pum.discretize(pum.gallery.arc(), 1 / (5 * n))
@@ -230,9 +231,9 @@ def test_a_script_with_no_main_guard_on_a_terminal(tmp_path):
     assert b"Correctors" in shown and b"100%" in shown
 
 
-# Each patch is slowed down, so that the signal arrives in mid-build however fast the machine is.
+# Each patch is solved many times over, so that the signal arrives in mid-build, in compiled code.
 INTERRUPTED = """
-import multiprocessing, signal, sys, threading, time
+import multiprocessing, signal, threading
 import meshfree_pum as pum
 from meshfree_pum.correctors import engine
 
@@ -241,10 +242,11 @@ solve_patch, solved = engine.solve_patch, []
 
 def slowly(problem):
     solved.append(problem)
-    if solved[0] is problem:
+    if solved[4:] and solved[4] is problem:
         print("building", flush=True)
-    time.sleep(0.2)
-    return solve_patch(problem)
+    for _ in range(200):
+        solution = solve_patch(problem)
+    return solution
 
 engine.solve_patch = slowly
 try:
@@ -262,8 +264,10 @@ def test_ctrl_c_stops_a_build_and_leaves_nothing_behind():
             assert process.stdout.readline() == "building\n"
             assert not psutil.Process(process.pid).children(recursive=True)
             process.send_signal(signal.SIGINT)
-            solved, threads, children = map(int, process.communicate(timeout=PATIENCE)[0].split())
+            printed = process.communicate(timeout=PATIENCE)[0]
         finally:
             process.kill()
+    assert process.returncode == 0, "the caller saw something other than a KeyboardInterrupt"
+    solved, threads, children = map(int, printed.split())
     assert solved < 50  # of 289
     assert (threads, children) == (1, 0)
