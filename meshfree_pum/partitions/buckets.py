@@ -40,15 +40,25 @@ class Boxes:
         self.centers = (lower + self.half)[None, :]
         self.indptr, self.items = np.array([0, len(cloud)]), np.arange(len(cloud))
 
-    def halve(self, parents: Ints) -> int:
-        """Replace the boxes by the two halves of each of `parents`. Returns the axis of the cut."""
+    def halve(self, parents: Ints, long_list: int = 32) -> int:
+        """Replace the boxes by the two halves of each of `parents`. Returns the axis of the cut.
+
+        Lists of more than `long_list` points are pruned harder.
+        """
         axis = int(np.argmax(self.half >= self.half.max() * (1 - TIE)))
         self.half[axis] /= 2
         self.centers = np.repeat(self.centers[parents], 2, axis=0)
         self.centers[0::2, axis] -= self.half[axis]
         self.centers[1::2, axis] += self.half[axis]
         self.indptr, items = _inherit(
-            self.centers, self.half, parents, self.indptr, self.items, self.cloud, self.radii
+            self.centers,
+            self.half,
+            parents,
+            self.indptr,
+            self.items,
+            self.cloud,
+            self.radii,
+            long_list,
         )
         self.items = items[: self.indptr[-1]]
         return axis
@@ -85,6 +95,7 @@ def _inherit(
     items: Ints,
     cloud: Floats,
     radii: Floats,
+    long_list: int,
 ) -> tuple[Ints, Ints]:
     size = 0
     for b in range(len(parents)):
@@ -92,30 +103,39 @@ def _inherit(
     starts, kept = np.zeros(len(centers) + 1, np.int64), np.empty(size, np.int64)
     size = 0
     for b in range(len(centers)):
-        first, last = indptr[parents[b // 2]], indptr[parents[b // 2] + 1]
-        rival, least = 0, np.inf
-        if len(radii) == 0:
-            for e in range(first, last):
-                square = 0.0
+        for e in range(indptr[parents[b // 2]], indptr[parents[b // 2] + 1]):
+            j, square = items[e], 0.0
+            if len(radii):
                 for a in range(len(half)):
-                    square += (centers[b, a] - cloud[items[e], a]) ** 2
-                if square < least:
-                    rival, least = items[e], square
-        for e in range(first, last):
-            j, excess = items[e], 0.0
-            if len(radii) == 0:
-                # The least value in the box of |x − x_j|² − |x − x_rival|², which is linear in x.
-                for a in range(len(half)):
-                    excess += (1 - 2 * TIE) * (centers[b, a] - cloud[j, a]) ** 2
-                    excess -= 2 * half[a] * (abs(cloud[j, a] - cloud[rival, a]) + TIE * half[a])
-                excess -= least
-            else:
-                for a in range(len(half)):
-                    excess += max(abs(centers[b, a] - cloud[j, a]) - half[a], 0.0) ** 2
-                excess -= radii[j] ** 2
-            if excess <= 0:
+                    square += max(abs(centers[b, a] - cloud[j, a]) - half[a], 0.0) ** 2
+            if len(radii) == 0 or square <= radii[j] ** 2:
                 kept[size] = j
                 size += 1
+        # A candidate goes if a rival is nearer in the whole box. The first rival is the point
+        # nearest to the centre. On the edge of a cluster's territory that may be a stranger, who
+        # beats none of the cluster, so a long list also meets the nearest to each corner.
+        for corner in range(-1, 1 << len(half)):
+            if len(radii) or (corner >= 0 and size - starts[b] <= long_list):
+                break
+            rival, least = 0, np.inf
+            for e in range(starts[b], size):
+                square = 0.0
+                for a in range(len(half)):
+                    side = 0 if corner < 0 else 2 * (corner >> a & 1) - 1
+                    square += (centers[b, a] + side * half[a] - cloud[kept[e], a]) ** 2
+                if square < least:
+                    rival, least = kept[e], square
+            last, size = size, starts[b]
+            for e in range(starts[b], last):
+                # The least value in the box of |x − x_j|² − |x − x_rival|², which is linear in x.
+                j, excess = kept[e], 0.0
+                for a in range(len(half)):
+                    excess += (1 - 2 * TIE) * (centers[b, a] - cloud[j, a]) ** 2
+                    excess -= (centers[b, a] - cloud[rival, a]) ** 2
+                    excess -= 2 * half[a] * (abs(cloud[j, a] - cloud[rival, a]) + TIE * half[a])
+                if excess <= 0:
+                    kept[size] = j
+                    size += 1
         starts[b + 1] = size
     return starts, kept
 

@@ -8,6 +8,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_domain, contains, sample_domain
+from meshfree_pum.linalg import require_memory
 from meshfree_pum.partitions.buckets import nearest
 
 _SAMPLES_PER_POINT = {1: 32, 2: 64, 3: 96}
@@ -21,6 +22,7 @@ def point_cloud(domain: Any, n: int, seed: int = 0) -> Floats:
     domain = as_domain(domain)
     _check_counts(n, seed)
     wanted = max(_LEAST_SAMPLES, _SAMPLES_PER_POINT[getattr(domain, "dim", 2)] * int(n))
+    require_memory(200.0 * wanted, f"A cloud of {n} points", "Ask for fewer points.")
     samples = sample_domain(domain, wanted, seed)
     cloud, owner = _relax(samples, np.ones(len(samples)), int(n), np.random.default_rng(seed))
     return _snap(cloud, samples, owner, np.flatnonzero(~contains(domain, cloud)))

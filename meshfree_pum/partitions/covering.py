@@ -60,7 +60,7 @@ def covering_radii(domain: Any, cloud: Floats) -> Floats:
         margin = np.where(inside[of_box], _LEAST_FACTOR, 1.1)
         left = given_up[of_box]
         np.maximum.at(at_least, boxes.items[left], (margin * farthest)[left])
-        boxes.halve(np.flatnonzero(open_ & ~given_up))
+        boxes.halve(np.flatnonzero(open_ & ~given_up), long_list=dim + 1)
     radii = np.maximum(_FACTOR * reach, at_least)
     # A point whose cell misses the domain gets a ball within that cell, and so no function.
     if not radii.all():

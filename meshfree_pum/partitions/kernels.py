@@ -14,10 +14,17 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 # far above rounding, so ties fall the same way in any units and at a map offset.
 TIE = 1e-7
 
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop once: every array reaches it read-only, contiguous, as int64 or float64."""
-    compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = njit(**_OPTIONS)(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

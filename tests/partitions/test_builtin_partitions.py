@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from hypothesis import given, strategies as st
+from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import meshfree_pum as pum
@@ -52,6 +53,15 @@ def test_covering_covers_with_radii_near_the_voronoi_reach(kind, n, dim, seed):
     slack = np.sqrt(dim) / steps
     most = np.where(distances <= least[:, None] + slack, distances, 0).max(axis=0) + slack
     assert (radii <= 1.5 * most).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_only_the_rim_of_a_tight_cluster_gets_large_radii(dim):
+    rng = np.random.default_rng(0)
+    points = np.vstack([0.5 + 1e-4 * rng.standard_normal((800, dim)), rng.random((5, dim))])
+    radii = pum.Shepard.covering(pum.Box([0] * dim, [1] * dim), points).radii
+    assert set(np.flatnonzero(radii > 0.02)) >= set(ConvexHull(points[:800]).vertices)
+    assert np.quantile(radii, 0.85) < 1e-3
 
 
 def test_covering_a_polygon_counts_only_what_lies_in_it():

@@ -62,6 +62,11 @@ def test_a_weighted_cloud_follows_volume_and_avoids_gaps():
     assert not 1 < one[0, 0] < 2
 
 
+def test_a_cloud_beyond_memory_is_refused_at_once():
+    with pytest.raises(pum.InputError, match="fewer points"):
+        pum.point_cloud(DOMAINS["square"], 10**12)
+
+
 @pytest.mark.parametrize(("n", "seed"), [(0, 0), (2.5, 0), (True, 0), (4, -1), (4, None)])
 def test_bad_counts_are_refused(n, seed):
     with pytest.raises(pum.InputError, match="whole number"):
