@@ -7,7 +7,7 @@ from importlib import import_module
 
 from meshfree_pum.cli.parser import parse
 from meshfree_pum.cli.report import Report
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, interruptible
 
 FAILED, REFUSED, INACCURATE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        with Report(args.json) as report:
+        with interruptible(), Report(args.json) as report:
             import_module(f"{__name__}.{args.command}").run(args, report)
     except InputError as error:
         print(f"meshfree-pum: error: {error}", file=sys.stderr)

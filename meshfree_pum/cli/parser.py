@@ -47,8 +47,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Parse the arguments. Exits after `--help` and `--version`, and on a mistake."""
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="meshfree-pum",
         description="Solve -div A grad u = g for a rough conductivity A, by the Multiscale\n"
@@ -65,6 +64,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         )
         define(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the arguments. Exits after `--help` and `--version`, and on a mistake."""
+    parser = build_parser()
     if not argv:
         parser.print_help(sys.stderr)
         parser.exit(2)
@@ -110,7 +115,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         help="the fine solve alone, with no multiscale space; quicker for a single query",
     )
     add("--tol", type=values.tolerance, default=0.05, help="relative energy error allowed (0.05)")
-    add("--pu", type=str.lower, choices=["shepard", "hats"], help="partition of unity (shepard)")
+    add("--pu", type=str.lower, choices=["shepard", "hats"], help="partition (fitted, meshfree)")
     add("--points", type=values.points, metavar="N|FILE", help="points to start from, or a file")
     _fine_scale(method)
     output = parser.add_argument_group("output")

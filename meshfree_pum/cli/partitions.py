@@ -9,7 +9,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.io import read_points
-from meshfree_pum.partitions import Hats, Shepard
+from meshfree_pum.partitions import Hats, Shepard, weighted_cloud
 from meshfree_pum.space import defaults
 
 
@@ -17,7 +17,7 @@ def cloud(fine: FineSpace, points: int | Path, decimal: str | None = None) -> Fl
     """Read the file of points, or spread that many over the domain."""
     if isinstance(points, Path):
         return read_points(points, dim=fine.mesh.dim, decimal=decimal)
-    return defaults.cloud(fine, _checked(points, fine))
+    return weighted_cloud(fine.mesh.centroids, fine.mesh.volumes, _checked(points, fine))
 
 
 def shepard(fine: FineSpace, points: Floats) -> Shepard:

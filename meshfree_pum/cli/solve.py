@@ -56,13 +56,16 @@ def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:
     with report.stage("build"):
         if args.pu == "hats":
             pu1 = partitions.hats(fine, args.points or defaults.point_count(fine))
-        elif args.points is not None:
+        elif args.points is None:
+            pu1 = defaults.partition(fine) if args.pu else None
+        else:
             pu1 = partitions.shepard(fine, partitions.cloud(fine, args.points, args.decimal))
     with report.stage("build", "Building the multiscale space"):
         space = multiscale_space(fine, pu1, tol=args.tol, workers=args.workers)
+    kind = "meshfree, fitted to the coefficient" if pu1 is None else args.pu or "shepard"
     report.add(
         "Multiscale",
-        f"{space.dim:,} functions ({args.pu or 'shepard'}); a patch covers "
+        f"{space.dim:,} functions ({kind}); a patch covers "
         f"{100 * space.patch_share:.3g}% of the domain on average",
         dim=space.dim,
         patch_share=space.patch_share,

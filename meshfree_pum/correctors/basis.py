@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -53,9 +53,10 @@ def _evaluate(
     result = np.zeros(len(nodes))
     for i in range(len(nodes)):
         for a in range(nodes.shape[1]):
-            tile, line, total = tile_of[nodes[i, a]], at(where[nodes[i, a]], 0), 0.0
-            for j in range(first[tile + 1] - first[tile]):
-                total += line[j] * x[columns[first[tile] + j]]
+            start, stop = first[tile_of[nodes[i, a]]], first[tile_of[nodes[i, a]] + 1]
+            line, labels, total = at(where[nodes[i, a]], 0), at(columns, start), 0.0
+            for j in range(stop - start):
+                total += line[j] * at(x, labels[j])[0]
             result[i] += weights[i, a] * total
     return result
 
@@ -133,7 +134,7 @@ class Basis:
         """The transpose of `expand`."""
         if load.ndim == 1:
             local = np.zeros(self.columns.nnz)
-            _restrict(*self._rows, np.require(load, float, "CW"), local)
+            _restrict(*self._rows, np.require(load, float, ["C", "W"]), local)
             return np.bincount(self.columns.indices, local, self.size).astype(float, copy=False)
         result = np.zeros((self.size, load.shape[1]))
         for tile, (nodes, values) in enumerate(self.blocks):
@@ -154,7 +155,7 @@ class Basis:
     def sparse(self, count: int) -> sparse.csr_array:
         """The first `count` columns."""
         bound = int(np.diff(self.columns.indptr)[self.owner].sum())
-        kind = np.int32 if bound < 2**31 else np.int64
+        kind: Any = np.int32 if bound < 2**31 else np.int64
         starts, indices = np.zeros(len(self.owner) + 1, kind), np.empty(bound, kind)
         data = np.empty(bound)
         _compress(*self._rows, self.columns.indices, count, starts, indices, data)

@@ -201,7 +201,8 @@ class Correction:
             row(plan.tile_columns, tile),
             plan.cover.indices[covering],
             plan.offsets[covering],
-            *self._solution_at,
+            self._solution_at[0],
+            self._solution_at[1],
             plan.patch_columns.indptr,
             plan.patch_columns.indices,
         )

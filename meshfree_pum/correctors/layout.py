@@ -62,9 +62,9 @@ class Layout:
             some_node = np.empty(len(best), np.int64)
             some_node[piece[good]] = corner[good]
             self.anchors[some_node[system.floating]] = True
-        cell_nodes = np.require(system.cell_nodes, np.int64, "CW")
+        cell_nodes = np.require(system.cell_nodes, np.int64, ["C", "W"])
         first_cell, cells, self._local, first_node, nodes, self.sharing, self.owner = _cut(
-            cell_nodes, np.require(tile_of_cell, np.int64, "CW"), self.n_tiles, self.n_nodes
+            cell_nodes, np.require(tile_of_cell, np.int64, ["C", "W"]), self.n_tiles, self.n_nodes
         )
         self.cells = pattern_of(first_cell, cells, len(cells))
         self.nodes = pattern_of(first_node, nodes.copy(), self.n_nodes)  # in the tile's own order
@@ -73,7 +73,7 @@ class Layout:
         shared = self.on_skeleton[nodes]
         before = np.concatenate([[0], np.cumsum(shared)])
         self.skeleton = pattern_of(before[first_node], nodes[shared], self.n_nodes)
-        self.corners = cell_corners(np.require(system.nodes, np.float64, "CW"), cell_nodes)
+        self.corners = cell_corners(np.require(system.nodes, np.float64, ["C", "W"]), cell_nodes)
         self.leaf = leaf_size(len(cells), *system.nodes.shape)
         self.positions = _positions(centers, system, self.corners)
 

@@ -1,4 +1,4 @@
-"""The work on one patch: the saddle-point problem on its skeleton, from its tiles' Schur complements."""
+"""The work on one patch: a saddle-point problem, summed from its tiles' Schur complements."""
 
 from typing import NamedTuple
 
@@ -112,11 +112,11 @@ def _solve_floating(root: Floats, x: Floats) -> None:
             x[1 + i, j] = right[i, j] + right[i, r] * force / held
 
 
-@kernel
-def _solve(
-    first: Ints, labels: Ints, kinds: Ints, sharing: Ints, positions: Floats, columns: Ints,
-    loaded: Ints, first_column: Ints, load_columns: Ints, loads: Ints, schur: Ints,
-) -> tuple[bool, Floats, Ints]:  # fmt: skip
+@subroutine
+def plan_patch(
+    first: Ints, labels: Ints, kinds: Ints, sharing: Ints, positions: Floats
+) -> tuple[Ints, Ints, int, Ints, Ints, Ints, int, int]:
+    """Each entry's row, the rows' kinds, how many are nodes, and the plan of their elimination."""
     rows = zeros(len(labels))
     for i in range(len(labels)):
         rows[i] = labels[i]
@@ -124,6 +124,17 @@ def _solve(
     links, first_link = shared_unknowns(first, rows, nodes)
     order, tree = dissect(positions, _TILES_IN_A_LEAF, links, first_link)
     _, table, rest, size, depth = analyse(first, rows, kept, order, tree)
+    return rows, kept, nodes, order, table, rest, size, depth
+
+
+@kernel
+def _solve(
+    first: Ints, labels: Ints, kinds: Ints, sharing: Ints, positions: Floats, columns: Ints,
+    loaded: Ints, first_column: Ints, load_columns: Ints, loads: Ints, schur: Ints,
+) -> tuple[bool, Floats, Ints]:  # fmt: skip
+    rows, kept, nodes, order, table, rest, size, depth = plan_patch(
+        first, labels, kinds, sharing, positions
+    )
     values, stack = np.empty(size), np.empty(depth)
     x = np.zeros((len(kept), len(columns)))
     if not factorise(first, rows, schur, order, table, rest, values, stack, 0, len(table)):
@@ -162,8 +173,8 @@ def gather(
 ) -> tuple[Floats, Ints]:  # fmt: skip
     """Sum, on one tile's kept unknowns, the uncorrected functions and all patches' solutions.
 
-    The tile's entries start at `offsets[i]` in the `rows` of patch `patches[i]`; `values` and `rows`
-    are addresses, by patch. Returns the sum (kept, columns) and the places of `trace_columns`.
+    The tile's entries start at `offsets[i]` in the `rows` of patch `patches[i]`; `values` and
+    `rows` are addresses, by patch. Returns the sum (kept, columns) and the places of `trace_columns`.
     """
     total = np.zeros((kept, len(columns)))
     own, place = zeros(len(trace_columns)), zeros(len(columns))

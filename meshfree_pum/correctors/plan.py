@@ -43,7 +43,7 @@ class Setting:
 
     @cached_property
     def sharing(self) -> Ints:
-        """How many tiles a patch must hold for a node to be free; no count frees a Dirichlet node."""
+        """How many tiles a patch must hold for a node to be free; for a Dirichlet node, 0."""
         multipliers = np.zeros(self.constraints.present.shape[1], np.int64)
         return np.concatenate([np.where(self.layout.fixed, 0, self.layout.sharing), multipliers])
 
@@ -80,7 +80,9 @@ class Plan:
         members: dict[bytes, list[int]] = {}
         for i in np.unique(function).tolist():
             members.setdefault(row(setting.patches, i).tobytes(), []).append(i)
-        self.keys = [(tiles, *functions) for tiles, functions in members.items()]
+        self.keys: list[tuple[Any, ...]] = [
+            (tiles, *functions) for tiles, functions in members.items()
+        ]
         group_of = np.zeros(present.shape[1], np.int64)
         for group, key in enumerate(self.keys):
             group_of[list(key[1:])] = group

@@ -71,7 +71,7 @@ def _ranked(matrix: Floats, rank: Ints) -> Floats:
 def _add_stiffness(
     matrix: Floats, cell: int, nodes: Ints, weight: float, u: Floats, out: Floats
 ) -> None:
-    """out += weight K u for one cell, from differences of u, which keep their digits at any contrast."""
+    """out += weight K u for one cell, from differences of u, which keep their digits."""
     r, size = u.shape[1], nodes.shape[1]
     for a in range(size):
         u_a, out_a = at(u, nodes[cell, a] * r), at(out, nodes[cell, a] * r)

@@ -1,6 +1,6 @@
 """The modes of low energy on groups of fine cells, and coarse functions made of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -64,7 +64,7 @@ def group_modes(
     factor = CellFactor(local.reshape(-1, size), shifted, np.arange(len(mass)), corners, leaf)
     nodes[factor.rank] = nodes.copy()
     local = factor.rank[local]
-    weights = np.bincount(local, mass.ravel())
+    weights: Any = np.bincount(local, mass.ravel())
     room = (count - len(np.unique(local[fixed]))) // 4  # leave the correctors most of the nodes
 
     modes, block = np.empty((count, 0)), _FIRST_BLOCK[dim]

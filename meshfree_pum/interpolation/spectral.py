@@ -39,7 +39,7 @@ class Spectral(Interpolation):
             isinstance(threshold, Real) and 0 < float(threshold) < math.inf
         ):
             raise InputError(f"threshold is {threshold!r}. Give a positive number, such as 6.")
-        self.threshold = float(threshold)
+        self.threshold: float = float(threshold)
 
     def constraints(self, sampled: Sampled) -> sparse.csr_array:
         return self._pair(sampled)[1]
@@ -63,7 +63,7 @@ class Spectral(Interpolation):
         return mode_matrices(system, modes)
 
     def _remember(self, sampled: Sampled, filled: Bools, modes: Pair) -> None:
-        """Keep the `modes` of the PU1 functions that have a cell of their own, which `filled` marks."""
+        """Keep the `modes` of the PU1 functions that have a cell, which `filled` marks."""
         (functions, constraints), count = modes, int(filled.sum())
         if not filled.all():  # the others keep their Clément means
             means = clement_constraints(sampled.fine._system, sampled.pu1[:, ~filled], lumped=True)

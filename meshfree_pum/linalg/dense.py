@@ -156,7 +156,7 @@ def solve_semidefinite(matrix: Floats, x: Floats) -> None:
         _LOWER, n, at(matrix, 0), n, at(pivots, 0), at(pivots, n), _RANK_TOLERANCE,
         at(scale, n), at(pivots, n + 1),
     ))  # fmt: skip
-    rank = np.int64(pivots[n])
+    rank = min(n, pivots[n])
     work = np.zeros((n, r))
     for i in range(rank):
         for j in range(r):

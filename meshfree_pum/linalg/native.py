@@ -38,11 +38,20 @@ _DIGEST = zlib.crc32(
 )
 
 
-def kernel(function: _Function) -> _Function:
+def compiled(function: _Function, **options: Any) -> _Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    try:
+        return njit(cache=True, **options)(function)  # type: ignore[no-any-return]
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return njit(**options)(function)  # type: ignore[no-any-return]
+
+
+def kernel(function: _Function) -> _Function:
+    """`compiled`, for numerical code that may call this room's subroutines."""
     # numba notices an edit to a kernel's own file, but not to the subroutines that it calls.
     function.__qualname__ += f"_{_DIGEST:08x}"
-    return njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    return compiled(function, **_OPTIONS)
 
 
 def subroutine(function: _Function) -> _Function:

@@ -17,7 +17,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, interruptible
 
 Task = Callable[[int], tuple[Any, ...]]
 _LARGEST_BATCH = 32
@@ -52,12 +52,13 @@ class _SingleBlasThread:
 single_blas_thread = _SingleBlasThread()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)  # Dask names a task by its repr
 class _Batch:
     """Callable, so that an executor does not look into the arguments."""
 
     function: Callable[..., Any]
     arguments: list[tuple[Any, ...]]
+    __name__ = "correctors"
 
     def __call__(self) -> list[Any]:
         with single_blas_thread():
@@ -92,7 +93,7 @@ class Runner:
         self._executor = executor
 
     def local(self) -> "Runner":
-        """The same threads without the executor, which may be shut down by the time it is needed."""
+        """The same threads without the executor, which may be shut down when it is needed."""
         return Runner(self.workers)
 
     def map(
@@ -103,7 +104,7 @@ class Runner:
         advance: Callable[[int], None] = lambda item: None,
     ) -> list[Any]:
         """`[function(*task(item)) for item in items]`. `task` always runs in this process."""
-        with single_blas_thread():
+        with interruptible(), single_blas_thread():
             run = self._on_threads if self._executor is None else self._on_executor
             return run(function, task, items, advance)
 

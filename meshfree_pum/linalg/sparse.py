@@ -22,9 +22,9 @@ class Rows(NamedTuple):
     def of(cls, matrix: Any) -> "Rows":
         matrix = sparse.csr_array(matrix)
         return cls(
-            np.require(matrix.indptr, np.int64, "CW"),
-            np.require(matrix.indices, np.int64, "CW"),
-            np.require(matrix.data, np.float64, "CW"),
+            np.require(matrix.indptr, np.int64, ["C", "W"]),
+            np.require(matrix.indices, np.int64, ["C", "W"]),
+            np.require(matrix.data, np.float64, ["C", "W"]),
         )
 
 
@@ -44,12 +44,14 @@ def apply_differences(matrix: sparse.csr_array, u: Floats) -> Floats:
     digits as the contrast has.
     """
     if u.ndim == 2:
-        result = np.empty(u.shape)
+        result: Floats = np.empty(u.shape)
         for column in range(u.shape[1]):
             result[:, column] = apply_differences(matrix, u[:, column])
         return result
     result = np.empty(len(u))
-    _differences(matrix.indptr, matrix.indices, matrix.data, np.require(u, float, "CW"), result)
+    _differences(
+        matrix.indptr, matrix.indices, matrix.data, np.require(u, float, ["C", "W"]), result
+    )
     return result
 
 

@@ -28,10 +28,10 @@ from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.iteration import estimate_error
 from meshfree_pum.space.recipe import Recipe, prepare, prepare_sampled
 
-# On a fitted partition the error is about exp(_OFFSET − _DECAY × reach in spacings), at any contrast.
-_OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 0.6}, {1: 1.2, 2: 1.7, 3: 1.75}
+# On a fitted partition the error is about exp(_OFFSET − _DECAY × reach), at any contrast.
+_OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 2.5}, {1: 1.2, 2: 1.7, 3: 2.8}
 _AIM = 0.7  # of the tolerance, so that one more round is rarely needed
-_THRESHOLD = {1: 6.0, 2: 6.0, 3: 1.5}  # in 3D, layered rock has too many modes above that
+_THRESHOLD = {1: 6.0, 2: 6.0, 3: 0.5}  # in 3D, further modes cost more than larger patches
 _HIGH_CONTRAST = 100.0
 _MOST_ROUNDS = 12
 _ROUNDING = 1e-8
@@ -125,12 +125,14 @@ def _fitted_start(
     size = defaults.points_within((_OFFSET[dim] - math.log(_AIM * tol)) / _DECAY[dim], dim)
     # The margin is for the neighbours that every patch takes, and for growth.
     needed = 1.3 * max(size, 3**dim) / defaults.LARGEST_SHARE[dim]
-    few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 100)}[dim])
+    few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 65)}[dim])
     count = max(1, min(defaults.point_count(fine), few), min(math.ceil(needed), many))
     pu1, operator, sampled = fit(fine, count, _THRESHOLD[dim], runner)
     if rule is None:
-        # Past half of the domain, one shared factorisation of all of it is cheaper, and exact.
-        size = size if size < 0.6 * count else 2.0 * sampled.pu1.shape[1]
+        # In a small cloud the boundary is near, and smaller patches often do. If they are far too
+        # small, one shared factorisation of the whole domain is the cheapest, and exact.
+        count = sampled.pu1.shape[1]
+        size = min(size, defaults.LARGEST_SHARE[dim] * count) if size < count else 2.0 * count
         rule = defaults.Nearest(sampled, size, operator._metric)
     recipe, blueprint = prepare_sampled(sampled, pu1, rule, operator, runner)
     yield recipe, replace(blueprint, has_low_modes=True)

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from meshfree_pum.correctors import Runner, single_blas_thread
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, interruptible
 from meshfree_pum.fine import FineSpace, Solution, discretize
 from meshfree_pum.interpolation import Interpolation
 from meshfree_pum.partitions import PU1, PU2
@@ -35,8 +35,8 @@ def multiscale_space(
     `pu1` spans the coarse space; by default, Shepard functions on a few hundred points. `pu2`
     localises the correctors; by default, one cell for each function of `pu1`. `patches` extends
     those cells; by default to about three and a half spacings, and under 30% of the domain.
-    `interpolation` is `CellMeans()` for Shepard functions on their Voronoi cells, and otherwise
-    `Clement()`.
+    `interpolation` is `CellMeans()` on those default cells, `Clement(lumped=True)` after
+    `split_clusters`, and otherwise `Clement()`.
 
     With `tol`, the space adapts until the relative energy error of `space.solve()` against the
     fine solution is at most that, or else an `AccuracyWarning` gives the error that it reached.
@@ -52,7 +52,7 @@ def multiscale_space(
         raise InputError(f"progress is {progress!r}. Give True or False, or leave it out.")
     runner = Runner(workers, executor)
     fine._system.balanced_load()
-    with single_blas_thread():
+    with interruptible(), single_blas_thread():
         if tol is None:
             pu1 = defaults.partition(fine) if pu1 is None else pu1
             recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation, runner)
@@ -64,6 +64,6 @@ def multiscale_space(
 
 
 def solve(problem: Problem, h: float | None = None, tol: float = 0.05) -> Solution:
-    """A multiscale solution within `tol` of the fine one, in energy. `u.space` serves more queries."""
+    """A multiscale solution within `tol` of the fine one in energy; `u.space` is for reuse."""
     tol = as_tolerance(tol)
     return multiscale_space(discretize(problem, h), tol=tol).solve()

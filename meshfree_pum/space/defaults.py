@@ -73,7 +73,7 @@ def patch_size(points: int, dim: int) -> float:
 
 
 class Nearest(PatchRule):
-    """Each patch takes the tiles nearest to its support, until they hold `size` of the PU1's points.
+    """Each patch takes the tiles nearest to its support, until they hold `size` points.
 
     Counting points rather than measuring lengths follows the density of a graded cloud, and makes
     all patches cost about the same. `size` may differ from patch to patch.

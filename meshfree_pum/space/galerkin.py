@@ -12,6 +12,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FluxTest, Galerkin
 from meshfree_pum.fine.galerkin import Solver
 from meshfree_pum.linalg import BandedCholesky, apply_differences
+from meshfree_pum.linalg.inverse import combine_rows, small_inverse
 from meshfree_pum.linalg.sparse import pattern, row
 from meshfree_pum.space.blueprint import Blueprint
 from meshfree_pum.space.iteration import estimate_error
@@ -52,7 +53,7 @@ class CorrectedGalerkin(Galerkin):
             runner,
             progress=progress,
             with_matrix=True,
-            previous=previous and previous.work,
+            previous=previous.work if previous else None,
         )
         new = cls(blueprint, work.basis, work.stiffness, runner.local(), work)
         if previous and previous.system is new.system and "preconditioner" in vars(previous):
@@ -119,7 +120,7 @@ class CorrectedGalerkin(Galerkin):
 
     # Solving
 
-    def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
+    def _system_matrix(self, stiffness_weight: float, mass_weight: float) -> sparse.csr_array:
         matrix = stiffness_weight * self.stiffness
         if mass_weight:
             matrix = matrix + mass_weight * self.mass
@@ -130,8 +131,11 @@ class CorrectedGalerkin(Galerkin):
             scale = self.system.element_stiffness[:, 0, 0].min()
             springs[held] = np.maximum(diagonal[held], stiffness_weight * scale)
             matrix = matrix + sparse.diags_array(springs)
+        return sparse.csr_array(matrix)[: self.dim, : self.dim]
+
+    def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
         try:
-            solve = BandedCholesky(sparse.csr_array(matrix)[: self.dim, : self.dim]).solve
+            solve = BandedCholesky(self._system_matrix(stiffness_weight, mass_weight)).solve
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"The coarse matrix is singular to working precision: {error}. The functions "
@@ -149,12 +153,31 @@ class CorrectedGalerkin(Galerkin):
 
         return solve_centred
 
+    @cached_property
+    def _responses(self) -> Floats | None:
+        """(size, size): row j is the solution for load j, if the space is small enough."""
+        inverse = small_inverse(self._system_matrix(1.0, 0.0))
+        if inverse is None:
+            return None
+        responses = np.zeros((self.size, self.size))
+        responses[: self.dim, : self.dim] = inverse
+        return np.ascontiguousarray(self.centred(responses).T)
+
+    @cached_property
+    def _unloaded(self) -> Floats | None:
+        """The solution for the Dirichlet data alone, if there is a lift."""
+        return self.centred(super().solve(np.zeros(self.size))) if self.lift.any() else None
+
     def solve(self, loads: Floats) -> Floats:
-        x = super().solve(loads)
-        return self.centred(x) if self.lift[self.dim] else x
+        responses = self._responses
+        if responses is None:
+            x = super().solve(loads)
+            return self.centred(x) if self.lift[self.dim] else x
+        x = combine_rows(loads, responses) if loads.ndim == 1 else loads.T @ responses
+        return (x if self._unloaded is None else x + self._unloaded).T
 
     def solve_own(self) -> Floats:
-        """The coordinates of the problem's own solution, with its source corrector if it has one."""
+        """The coordinates of the problem's own solution, with any source corrector."""
         if not self.blueprint.corrects_source:
             return self.solve(self.load())
         own = np.zeros(self.size)
@@ -173,7 +196,7 @@ class CorrectedGalerkin(Galerkin):
         return self._run(Plan(self.blueprint.setting, functions, loads))
 
     def _run(self, plan: Plan) -> Basis:
-        return Correction(plan, self.runner, factors=self.work and self.work.factors).basis
+        return Correction(plan, self.runner, factors=self.work.factors if self.work else None).basis
 
     def flux_function(self, test: FluxTest) -> Floats:
         # With the corrected lift as the test function, a flux's error is quadratic in u's.

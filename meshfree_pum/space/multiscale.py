@@ -152,7 +152,7 @@ class MultiscaleSpace:
     def solve_many(
         self, sources: Iterable[Source | None], *, source_correctors: bool = False
     ) -> list[Solution]:
-        """One solution for each of `sources`. With `source_correctors` they share the patches' work."""
+        """One solution for each of `sources`. Source correctors share the patches' work."""
         if not isinstance(sources, Iterable):
             raise InputError(f"solve_many needs a list of sources, not {sources!r}. Use solve.")
         galerkin, sources = self._galerkin, list(sources)

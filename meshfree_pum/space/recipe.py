@@ -10,6 +10,7 @@ from meshfree_pum.correctors import Runner
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import CellMeans, Clement, Interpolation, Spectral, coarse_pair
+from meshfree_pum.interpolation.pairing import unchecked_pair
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import (
     PU1,
@@ -24,6 +25,7 @@ from meshfree_pum.partitions import (
 from meshfree_pum.patches import PatchRule, Tiles, patches_for
 from meshfree_pum.space.blueprint import Blueprint
 from meshfree_pum.space.defaults import Nearest
+from meshfree_pum.space.fitted import FittedSpectral
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.multiscale import MultiscaleSpace
 
@@ -110,16 +112,15 @@ def _pair(
     sampled: Sampled, pu1: PU1, interpolation: Interpolation | None
 ) -> tuple[Interpolation, sparse.csr_array, sparse.csr_array]:
     if interpolation is not None:
-        return interpolation, *coarse_pair(sampled, interpolation)
-    pu2 = sampled._partition
-    if (
-        isinstance(pu1, Shepard)
-        and isinstance(pu2, Voronoi)
-        and np.array_equal(pu1.points, pu2.points)
-    ):
+        # A fitted partition is made of the modes that constrain it, so the two pair by design.
+        fitted = isinstance(interpolation, FittedSpectral) and isinstance(pu1, NodalPartition)
+        return interpolation, *(unchecked_pair if fitted else coarse_pair)(sampled, interpolation)
+    pu2, split = sampled._partition, isinstance(pu1, NodalPartition)
+    voronoi = isinstance(pu1, Shepard) and isinstance(pu2, Voronoi)
+    if (pu2 is None and not split) or (voronoi and np.array_equal(pu1.points, pu2.points)):  # type: ignore
         try:
             return CellMeans(), *coarse_pair(sampled, CellMeans())
         except InputError:  # a cell too small for the fine mesh, say; Clément needs no cells
             pass
-    interpolation = Clement(lumped=isinstance(pu1, NodalPartition))
+    interpolation = Clement(lumped=split)
     return interpolation, *coarse_pair(sampled, interpolation)

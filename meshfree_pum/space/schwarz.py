@@ -94,7 +94,8 @@ class LocalSolves:
 
         def factor(part: Ints) -> tuple[Ints, CellFactor] | None:
             first = tile_cells.indptr[part[0] : part[-1] + 2]
-            room, cells = 2 * int(first[-1] - first[0]), np.empty(0, np.int64)
+            room = 2 * int(first[-1] - first[0])
+            cells: Ints = np.empty(0, np.int64)
             while not len(cells):
                 room *= 2
                 cells, domain, unknowns, nodes = _overlap(
@@ -121,7 +122,9 @@ class LocalSolves:
             return x
 
         pieces = self._runner.map(solve, self._parts.__getitem__, range(len(self._parts)))
-        return np.bincount(self._nodes, np.concatenate([[], *pieces]), len(residual)) * 1.0
+        return np.bincount(self._nodes, np.concatenate([[], *pieces]), len(residual)).astype(
+            float, copy=False
+        )
 
 
 class LowModes:
