@@ -19,8 +19,9 @@ from meshfree_pum.interpolation.pairing import (
 )
 from meshfree_pum.partitions import PU1, PU2, NodalPartition, Sampled
 from meshfree_pum.partitions.extent import largest_diameter, set_diameters
+from meshfree_pum.partitions.incidence import cell_incidence, node_sets
 from meshfree_pum.partitions.independence import peak_place
-from meshfree_pum.partitions.kernels import cell_incidence, node_sets, nonzero, row_sums
+from meshfree_pum.partitions.matrices import nonzero, row_sums
 from meshfree_pum.partitions.sampling import (
     require_partitions,
     sample_pu1,

@@ -13,7 +13,7 @@ from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
 from meshfree_pum.interpolation.clement import lumped_volumes
 from meshfree_pum.partitions.independence import peak_place
-from meshfree_pum.partitions.kernels import column_peaks, nonzero
+from meshfree_pum.partitions.matrices import column_peaks, nonzero
 
 LIMIT = 1e3  # on a fine space every constant is finite; above this, it counts as unbounded
 _SHIFT = 1e-6  # this much of the L² norm makes the H¹ seminorm definite, and changes no figure

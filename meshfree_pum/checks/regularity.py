@@ -9,7 +9,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import cell_quadrature, format_point
 from meshfree_pum.partitions import PU1
-from meshfree_pum.partitions.kernels import column_peaks, row_sums
+from meshfree_pum.partitions.matrices import column_peaks, row_sums
 from meshfree_pum.partitions.values import raw_values
 
 _SUSPECTS = 200  # cells whose edges are searched for a jump

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Elements
+from meshfree_pum.linalg.native import compiled
 
 
 def chunks(count: int, size: int = 1 << 13) -> Iterator[slice]:
@@ -67,7 +67,7 @@ def _slots(cell_nodes: Ints, count: int) -> tuple[Ints, Ints]:
     return columns.indptr.astype(np.int64, copy=False), columns.indices.astype(np.int64, copy=False)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _row_starts(cell_nodes: Ints, starts: Ints, slots: Ints) -> Ints:
     count, k = len(starts) - 1, cell_nodes.shape[1]
     indptr = np.zeros(count + 1, dtype=np.int64)
@@ -85,7 +85,7 @@ def _row_starts(cell_nodes: Ints, starts: Ints, slots: Ints) -> Ints:
     return indptr
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(
     cell_nodes: Ints,
     starts: Ints,

@@ -4,13 +4,13 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.fine.assembly import chunks
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import Grid, cell_quadrature, to_physical
+from meshfree_pum.linalg.native import compiled
 from meshfree_pum.problem import Function, widen
 
 # A function that varies by less than this share of its size, in every cell, is constant but for
@@ -106,7 +106,7 @@ def _ratio(error: float, reference: float) -> float:
     return inf if error > 0 else 0.0
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _energy(indptr: Ints, indices: Ints, data: Floats, values: Floats) -> float:
     total = 0.0
     for row in range(len(values)):

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from numba import njit
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Elements
 from meshfree_pum.geometry import CellMesh, Grid
+from meshfree_pum.linalg.native import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def tabulate(elements: Elements) -> Shapes:
     return Shapes(powers, np.ascontiguousarray(coefficients))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _evaluate(xi: Floats, powers: Ints, coefficients: Floats) -> Floats:
     values = np.zeros((xi.shape[0], coefficients.shape[1]))
     for n in range(xi.shape[0]):

@@ -11,9 +11,8 @@ Every test is relative and leans to one side of a tie, so that units do not chan
 
 import math
 
-from numba import njit
-
 from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.linalg.native import compiled
 
 MAX_RADIUS = 0.7071  # of a circumcircle, over h: the mean edge is then about h, and none over √2 h
 MIN_SINE = math.sin(math.radians(25))
@@ -22,20 +21,18 @@ FLOOR_CAP = 0.06  # over h
 FLOOR_GROWTH = 0.1  # with the distance from a short edge of the polygon
 TIE = 1e-6
 
-kernel = njit(cache=True, nogil=True)
 
-
-@kernel
+@compiled
 def _next(e: int) -> int:
     return e - 2 if e % 3 == 2 else e + 1
 
 
-@kernel
+@compiled
 def _length(points: Floats, a: int, b: int) -> float:
     return math.sqrt((points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2)
 
 
-@kernel
+@compiled
 def _corner(points: Floats, a: int, b: int, apex: int) -> tuple[float, float]:
     """The sine and cosine of the angle under which `apex` sees a → b; the sine is positive from
     the left."""
@@ -45,7 +42,7 @@ def _corner(points: Floats, a: int, b: int, apex: int) -> tuple[float, float]:
     return (ux * vy - uy * vx) / scale, (ux * vx + uy * vy) / scale
 
 
-@kernel
+@compiled
 def _in_circle(points: Floats, a: int, b: int, c: int, d: int) -> bool:
     """Whether d, right of a → b, lies in the circumcircle of (a, b, c). Numbers settle a tie."""
     sin_c, cos_c = _corner(points, a, b, c)
@@ -58,14 +55,14 @@ def _in_circle(points: Floats, a: int, b: int, c: int, d: int) -> bool:
     return sine < 0 and cos_c + cos_d < 1
 
 
-@kernel
+@compiled
 def _link(twin: Ints, e: int, other: int) -> None:
     twin[e] = other
     if other >= 0:
         twin[other] = e
 
 
-@kernel
+@compiled
 def flip(points: Floats, tail: Ints, twin: Ints, stack: Ints, top: int) -> int:
     """Flip the half-edges `stack[:top]`, and those they upset, until all are locally Delaunay."""
     flips = 0
@@ -95,7 +92,7 @@ def flip(points: Floats, tail: Ints, twin: Ints, stack: Ints, top: int) -> int:
     return flips
 
 
-@kernel
+@compiled
 def _insert(
     points: Floats, tail: Ints, twin: Ints, stack: Ints, new: int, end: int, e: int, on_edge: bool
 ) -> int:
@@ -125,7 +122,7 @@ def _insert(
     return end + 3 * (top - 1)
 
 
-@kernel
+@compiled
 def _find(points: Floats, tail: Ints, twin: Ints, stack: Ints, new: int, first: int) -> tuple:
     """Search the triangles whose circumcircles hold vertex `new`, from that of half-edge `first`.
 
@@ -161,7 +158,7 @@ def _find(points: Floats, tail: Ints, twin: Ints, stack: Ints, new: int, first: 
     return -1, False
 
 
-@kernel
+@compiled
 def _circumcentre(points: Floats, a: int, b: int, c: int, new: int, h: float) -> bool:
     """Put vertex `new` at the circumcentre of (a, b, c), if that is too large or too skinny."""
     ux, uy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
@@ -177,7 +174,7 @@ def _circumcentre(points: Floats, a: int, b: int, c: int, new: int, h: float) ->
     return radius > MAX_RADIUS * h or (radius > floor and shortest < 2 * MIN_SINE * radius)
 
 
-@kernel
+@compiled
 def sweep(
     points: Floats, tail: Ints, twin: Ints, stack: Ints, new: int, end: int, h: float, noise: float
 ) -> tuple:

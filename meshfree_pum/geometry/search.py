@@ -4,11 +4,11 @@ Each locator holds plain arrays, so that it survives pickling and a query is one
 """
 
 import numpy as np
-from numba import njit
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.geometry.box import tolerance
 from meshfree_pum.geometry.lattice import Lattice
+from meshfree_pum.linalg.native import compiled
 
 LEAF_SIZE = 8
 
@@ -28,7 +28,7 @@ class LatticeLocator:
         return _search_lattice(points, cells, xi, *self.arrays)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _search_lattice(
     points: Floats, cells: Ints, xi: Floats, axes: Floats, rank: Ints, maps: Floats
 ) -> int:
@@ -121,7 +121,7 @@ class TreeLocator:
         return _search_tree(points, cells, xi, *self.arrays)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _search_tree(
     points: Floats, cells: Ints, xi: Floats, boxes: Floats, items: Ints, maps: Floats, slack: float
 ) -> int:

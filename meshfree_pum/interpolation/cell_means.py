@@ -6,17 +6,12 @@ from scipy.sparse import csr_array, diags_array
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.interpolation.base import Interpolation, PairingError
 from meshfree_pum.interpolation.clement import clement_constraints
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions import Sampled
+from meshfree_pum.partitions.incidence import spread_to_nodes
 from meshfree_pum.partitions.independence import on_free_nodes
-from meshfree_pum.partitions.kernels import (
-    TIE,
-    column_peaks,
-    entry_rows,
-    kernel,
-    relabel,
-    row_sums,
-    spread_to_nodes,
-)
+from meshfree_pum.partitions.kernels import TIE, uniform_kernel
+from meshfree_pum.partitions.matrices import column_peaks, relabel, row_sums
 
 _LEAST_MEAN = 0.51  # over one half, a row of the pairing CᵀΦ is diagonally dominant
 
@@ -63,7 +58,7 @@ def own_cells(sampled: Sampled) -> csr_array:
         return weights
     system = sampled.fine._system
     values = on_free_nodes(system, sampled.pu1)
-    cells = entry_rows(weights)
+    cells = row_of_entry(weights)
     columns, heights = _largest_piece(
         system.cell_nodes[cells], system.mean_shape, origin2[weights.indices],
         values.indptr, values.indices, values.data, origin1,
@@ -77,7 +72,7 @@ def own_cells(sampled: Sampled) -> csr_array:
     return relabel(weights, np.where(sound[columns], columns, -1), len(origin1))
 
 
-@kernel
+@uniform_kernel
 def _largest_piece(
     nodes: Ints,
     shares: Floats,

@@ -8,7 +8,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.interpolation.base import Interpolation
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.kernels import kernel
+from meshfree_pum.partitions.kernels import uniform_kernel
 
 
 class Clement(Interpolation):
@@ -59,7 +59,7 @@ def clement_constraints(system: FineSystem, values: csr_array, lumped: bool) -> 
     return result
 
 
-@kernel
+@uniform_kernel
 def _mass_times(
     cell_nodes: Ints,
     volumes: Floats,

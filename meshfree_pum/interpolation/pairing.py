@@ -12,6 +12,7 @@ from meshfree_pum.geometry import format_point
 from meshfree_pum.interpolation.base import Interpolation, PairingError
 from meshfree_pum.interpolation.cell_means import CellMeans
 from meshfree_pum.interpolation.clement import Clement
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions import Sampled
 from meshfree_pum.partitions.independence import (
     SINGULAR,
@@ -19,7 +20,8 @@ from meshfree_pum.partitions.independence import (
     peak_place,
     weakest_direction,
 )
-from meshfree_pum.partitions.kernels import column_peaks, entry_rows, kernel, row_sums
+from meshfree_pum.partitions.kernels import uniform_kernel
+from meshfree_pum.partitions.matrices import column_peaks, row_sums
 from meshfree_pum.partitions.values import as_sparse
 
 
@@ -77,7 +79,7 @@ def _nodal(system: FineSystem, result: Any, name: str) -> csr_array:
         e = np.argmin(finite)
         raise InputError(
             f"Column {matrix.indices[e]} of {name} is {matrix.data[e]} at "
-            f"{format_point(system.nodes[entry_rows(matrix)[e]])}. Return finite values."
+            f"{format_point(system.nodes[row_of_entry(matrix)[e]])}. Return finite values."
         )
     return matrix
 
@@ -119,7 +121,7 @@ def require_pairing(
     )
 
 
-@kernel
+@uniform_kernel
 def _diagonal_and_rest(
     starts: Ints,
     columns: Ints,

@@ -17,7 +17,7 @@ from meshfree_pum.interpolation.modes import find_modes, mode_matrices
 from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.kernels import dominant, indicator_matrix
+from meshfree_pum.partitions.matrices import dominant, indicator_matrix
 
 Pair = tuple[sparse.csr_array, sparse.csr_array]
 _FOUND: WeakKeyDictionary[Sampled, tuple["Spectral", Pair]] = WeakKeyDictionary()

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.partitions.extent import set_diameters
-from meshfree_pum.partitions.kernels import node_sets, nonzero
+from meshfree_pum.partitions.incidence import node_sets
+from meshfree_pum.partitions.matrices import nonzero
 from meshfree_pum.partitions.values import partition_values
 
 

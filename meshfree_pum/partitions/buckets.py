@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.partitions.kernels import TIE, kernel
+from meshfree_pum.partitions.kernels import TIE, uniform_kernel
 
 _QUERIES_PER_BUCKET = 24
 _NO_RADII = np.empty(0)
@@ -86,7 +86,7 @@ def _bounds(points: Floats) -> tuple[Floats, Floats]:
     return np.array([x.min() for x in points.T]), np.array([x.max() for x in points.T])
 
 
-@kernel
+@uniform_kernel
 def _inherit(
     centers: Floats,
     half: Floats,
@@ -140,7 +140,7 @@ def _inherit(
     return starts, kept
 
 
-@kernel
+@uniform_kernel
 def _buckets(queries: Floats, lower: Floats, scale: Floats, shape: Ints, table: Ints) -> Ints:
     buckets = np.empty(len(queries), np.int64)
     for i in range(len(queries)):
@@ -151,7 +151,7 @@ def _buckets(queries: Floats, lower: Floats, scale: Floats, shape: Ints, table: 
     return buckets
 
 
-@kernel
+@uniform_kernel
 def _nearest(queries: Floats, cloud: Floats, buckets: Ints, indptr: Ints, items: Ints) -> Ints:
     owner = np.empty(len(queries), np.int64)
     for i in range(len(queries)):
@@ -166,7 +166,7 @@ def _nearest(queries: Floats, cloud: Floats, buckets: Ints, indptr: Ints, items:
     return owner
 
 
-@kernel
+@uniform_kernel
 def _ball_distances(
     queries: Floats, cloud: Floats, radii: Floats, buckets: Ints, indptr: Ints, items: Ints
 ) -> tuple[Ints, Ints, Floats]:

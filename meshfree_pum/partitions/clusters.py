@@ -7,18 +7,14 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.connectivity import cell_pieces
 from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
 from meshfree_pum.partitions.extent import set_diameters
-from meshfree_pum.partitions.kernels import (
-    TIE,
-    dominant,
-    entry_rows,
-    indicator_matrix,
-    node_sets,
-    relabel,
-)
+from meshfree_pum.partitions.incidence import node_sets
+from meshfree_pum.partitions.kernels import TIE
+from meshfree_pum.partitions.matrices import dominant, indicator_matrix, relabel
 from meshfree_pum.partitions.pieces import CLEAR_SHARE, thin_out
 from meshfree_pum.partitions.sampling import require_partitions, sample_pu1
 from meshfree_pum.partitions.shepard import Shepard
@@ -45,7 +41,7 @@ def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = Non
     for level in levels:  # upward, so that a better conductor claims the nodes that it shares
         cluster = _large_clusters(system, level, spacings)
         region = np.where(cluster >= 0, region.max() + 1 + cluster, region)
-    keys = values.indices * (region.max() + 1) + region[entry_rows(values)]
+    keys = values.indices * (region.max() + 1) + region[row_of_entry(values)]
     distinct, piece = np.unique(keys, return_inverse=True)
     pieces = relabel(values, piece, len(distinct))
     column = distinct // (region.max() + 1)
@@ -87,7 +83,7 @@ def _large_clusters(system: FineSystem, level: float, spacings: Floats) -> Ints:
         members = node_sets(indicator_matrix(cluster, len(firsts)).T.tocsr(), cells, len(result))
         spacing = (members @ spacings) / np.diff(members.indptr)
         large = members[set_diameters(system.nodes, members) > LARGE * (1 + TIE) * spacing]
-        result[large.indices] = entry_rows(large)
+        result[large.indices] = row_of_entry(large)
     return result
 
 

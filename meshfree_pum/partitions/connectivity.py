@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Ints
-from meshfree_pum.partitions.kernels import kernel
+from meshfree_pum.partitions.kernels import uniform_kernel
 
 
 def node_pieces(cell_nodes: Ints, matrix: csr_array) -> tuple[Ints, Ints]:
@@ -40,7 +40,7 @@ def main_first(column: Ints, size: np.ndarray) -> Ints:
 # In both forests a parent comes before its child, so one last sweep points every entry at its root.
 
 
-@kernel
+@uniform_kernel
 def _link_nodes(cell_nodes: Ints, indptr: Ints, indices: Ints, n_columns: int) -> Ints:
     parent = np.empty(len(indices), np.int64)
     for e in range(len(indices)):
@@ -62,7 +62,7 @@ def _link_nodes(cell_nodes: Ints, indptr: Ints, indices: Ints, n_columns: int) -
     return parent
 
 
-@kernel
+@uniform_kernel
 def _link_cells(cell_nodes: Ints, n_nodes: int, indptr: Ints, indices: Ints) -> Ints:
     parent = np.empty(len(indices), np.int64)
     # Each node has a linked list, from slot 1 on, with an entry of each column that reached it.

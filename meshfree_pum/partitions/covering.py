@@ -22,7 +22,7 @@ from meshfree_pum.geometry import (
     sample_boundary,
 )
 from meshfree_pum.partitions.buckets import Boxes, nearest
-from meshfree_pum.partitions.kernels import TIE, kernel
+from meshfree_pum.partitions.kernels import TIE, uniform_kernel
 
 _FACTOR = 1.35  # the radius over the reach found
 _LEAST_FACTOR = 1.21  # the radius over the true reach is at least this
@@ -102,7 +102,7 @@ def _dense_corners(mesh: CellMesh, spacing: float) -> Floats | None:
     return mesh.points[np.flatnonzero(np.bincount(facets.ravel()))]
 
 
-@kernel
+@uniform_kernel
 def _bracket(
     centers: Floats,
     half: Floats,

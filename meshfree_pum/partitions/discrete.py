@@ -8,7 +8,7 @@ from meshfree_pum.arrays import Ints
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import find_cells
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.kernels import indicator_matrix
+from meshfree_pum.partitions.matrices import indicator_matrix
 from meshfree_pum.partitions.values import tidy
 from meshfree_pum.partitions.voronoi import as_queries
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.partitions.kernels import kernel
+from meshfree_pum.partitions.kernels import uniform_kernel
 
 
 def set_diameters(nodes: Floats, sets: csr_array) -> Floats:
@@ -17,7 +17,7 @@ def largest_diameter(nodes: Floats, sets: csr_array) -> float:
     return float(_diameters(nodes, sets.indptr, sets.indices, True).max())
 
 
-@kernel
+@uniform_kernel
 def _diameters(nodes: Floats, indptr: Ints, indices: Ints, largest_only: bool) -> Floats:
     dim, most = nodes.shape[1], 0
     for s in range(len(indptr) - 1):

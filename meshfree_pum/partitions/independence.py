@@ -8,7 +8,8 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
-from meshfree_pum.partitions.kernels import column_peaks, entry_rows, keep_entries
+from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.partitions.matrices import column_peaks, keep_entries
 
 SINGULAR = 1e-12  # the smallest singular value of a scaled matrix that still counts as regular
 
@@ -31,7 +32,7 @@ def on_free_nodes(system: FineSystem, values: csr_array) -> csr_array:
     """The values without those at Dirichlet nodes."""
     if not system.fixed.any():
         return values
-    return keep_entries(values, ~system.fixed[entry_rows(values)])
+    return keep_entries(values, ~system.fixed[row_of_entry(values)])
 
 
 def peak_place(system: FineSystem, values: csr_array, column: int) -> str:

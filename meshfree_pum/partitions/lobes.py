@@ -10,8 +10,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem
+from meshfree_pum.linalg.sparse import pattern_of, row_of_entry
 from meshfree_pum.partitions.connectivity import node_pieces
-from meshfree_pum.partitions.kernels import TIE, cell_incidence, entry_rows, keep_entries, pattern
+from meshfree_pum.partitions.incidence import cell_incidence
+from meshfree_pum.partitions.kernels import TIE
+from meshfree_pum.partitions.matrices import keep_entries
 
 _NECK = 0.3  # a function is parted only where it is lower than this
 
@@ -34,7 +37,7 @@ def part_lobes(
     if len(entries) == 0:
         return piece, origin
     node_cells = cell_incidence(system.cell_nodes, len(system.nodes)).T.tocsr()
-    nodes, seeds, piece = entry_rows(values), np.isin(lobe, tall), piece.copy()
+    nodes, seeds, piece = row_of_entry(values), np.isin(lobe, tall), piece.copy()
     entries = entries[np.argsort(piece[entries], kind="stable")]
     for own in np.split(entries, np.flatnonzero(np.diff(piece[entries])) + 1):
         sources = _nearest_seeds(node_cells[nodes[own]], values.data[own], seeds[own])
@@ -48,7 +51,7 @@ def part_lobes(
 def _nearest_seeds(node_cells: csr_array, heights: Floats, seeds: Bools) -> Ints:
     """The seed nearest to each node. Low ground is slow to cross, so the lobes meet in the neck."""
     cells, local = np.unique(node_cells.indices, return_inverse=True)
-    graph = pattern(node_cells.indptr, local, len(cells))
+    graph = pattern_of(node_cells.indptr, local, len(cells))
     graph = (graph @ graph.T).astype(np.float64)
     costs = np.round(10 / np.maximum(heights, 1e-6))  # whole numbers tie the same way in any units
     graph.data = costs[graph.indices]

@@ -10,7 +10,8 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Mesh, find_cells, format_point
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.kernels import TIE, indicator_matrix, normalise_rows, relabel
+from meshfree_pum.partitions.kernels import TIE
+from meshfree_pum.partitions.matrices import indicator_matrix, normalise_rows, relabel
 from meshfree_pum.partitions.voronoi import as_queries
 
 # A fine mesh follows a curved boundary more closely than the coarse one, and so pokes out of it.

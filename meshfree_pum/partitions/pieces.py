@@ -5,20 +5,20 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.buckets import nearest
 from meshfree_pum.partitions.connectivity import cell_pieces, main_first, node_pieces
+from meshfree_pum.partitions.incidence import cell_incidence
 from meshfree_pum.partitions.independence import on_free_nodes
-from meshfree_pum.partitions.kernels import (
-    TIE,
-    cell_incidence,
+from meshfree_pum.partitions.kernels import TIE
+from meshfree_pum.partitions.lobes import part_lobes
+from meshfree_pum.partitions.matrices import (
     column_peaks,
-    entry_rows,
     keep_entries,
     nonzero,
     normalise_rows,
     relabel,
 )
-from meshfree_pum.partitions.lobes import part_lobes
 
 # A minor piece stays only if it is this much of the sum somewhere. Functions that are each more
 # than half of the sum somewhere are independent, and the margin keeps them well conditioned.
@@ -30,7 +30,7 @@ def split_on_cells(system: FineSystem, weights: csr_array) -> tuple[csr_array, I
     piece, origin = cell_pieces(system.cell_nodes, len(system.nodes), weights)
     if len(origin) == len(np.unique(origin)) == weights.shape[1]:
         return weights, np.arange(len(origin))
-    size = np.bincount(piece, weights.data * system.mesh.volumes[entry_rows(weights)])
+    size = np.bincount(piece, weights.data * system.mesh.volumes[row_of_entry(weights)])
     order = main_first(origin, size)
     return relabel(weights, np.argsort(order)[piece], len(order)), origin[order]
 
@@ -117,9 +117,9 @@ def _nodal_pieces(system: FineSystem, values: csr_array) -> tuple[Ints, Ints]:
     on_cells.sort_indices()
     cell_piece, cell_origin = cell_pieces(system.cell_nodes, len(system.nodes), on_cells)
     a_cell = np.empty(len(system.nodes), np.int64)
-    a_cell[incidence.indices] = entry_rows(incidence)
-    keys = entry_rows(on_cells) * values.shape[1] + on_cells.indices
-    wanted = a_cell[entry_rows(touched)] * values.shape[1] + touched.indices
+    a_cell[incidence.indices] = row_of_entry(incidence)
+    keys = row_of_entry(on_cells) * values.shape[1] + on_cells.indices
+    wanted = a_cell[row_of_entry(touched)] * values.shape[1] + touched.indices
     piece[doubtful] = len(origin) + cell_piece[np.searchsorted(keys, wanted)]
     used = np.concatenate([~broken[origin], np.ones(len(cell_origin), dtype=bool)])
     return (np.cumsum(used) - 1)[piece], np.concatenate([origin, cell_origin])[used]

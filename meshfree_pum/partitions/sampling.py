@@ -9,11 +9,12 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.geometry import find_cells, format_point
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.covering import fills_its_box
 from meshfree_pum.partitions.discrete import NodalPartition
 from meshfree_pum.partitions.independence import on_free_nodes, require_independent
-from meshfree_pum.partitions.kernels import column_peaks, dominant, entry_rows, indicator_matrix
+from meshfree_pum.partitions.matrices import column_peaks, dominant, indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells, split_on_nodes
 
 
@@ -119,7 +120,7 @@ def _require_resolved(system: FineSystem, pu1: PU1, values: csr_array) -> None:
         missed = find_cells(system.mesh, spots)[0] >= 0
     else:
         weights = pu1._on_cells(system)
-        functions, spots = weights.indices, system.mesh.centroids[entry_rows(weights)]
+        functions, spots = weights.indices, system.mesh.centroids[row_of_entry(weights)]
         missed = unseen[functions] & (weights.data > 0.1)
     if missed.any():
         raise InputError(

@@ -10,10 +10,11 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_domain, bounding_box, format_point
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.base import PU1
 from meshfree_pum.partitions.buckets import ball_distances
 from meshfree_pum.partitions.covering import covering_radii
-from meshfree_pum.partitions.kernels import entry_rows, normalise_rows
+from meshfree_pum.partitions.matrices import normalise_rows
 from meshfree_pum.partitions.voronoi import as_cloud, as_queries
 
 
@@ -60,7 +61,7 @@ class Shepard(PU1):
         if self._weight is wendland:
             values.data = wendland(values.data)
         else:
-            values.data = self._own_weights(values.data, entry_rows(values), queries)
+            values.data = self._own_weights(values.data, row_of_entry(values), queries)
             values.eliminate_zeros()
         uncovered = np.flatnonzero(np.diff(values.indptr) == 0)
         if len(uncovered):

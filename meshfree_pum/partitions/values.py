@@ -8,7 +8,8 @@ from scipy.sparse import csr_array, issparse, vstack
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import format_point
-from meshfree_pum.partitions.kernels import entry_rows, normalise_rows, row_sums
+from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.partitions.matrices import normalise_rows, row_sums
 
 if TYPE_CHECKING:
     from meshfree_pum.partitions.base import PU2
@@ -86,7 +87,7 @@ def value_faults(name: str, values: csr_array, points: Floats) -> list[str]:
     """Why these values are no partition of unity, each with the place and a remedy."""
 
     def entry(e: int) -> str:
-        at = format_point(points[entry_rows(values)[e]])
+        at = format_point(points[row_of_entry(values)[e]])
         return f"Function {values.indices[e]} of {name} is {values.data[e]:.6g} at {at}"
 
     finite = np.isfinite(values.data)

@@ -9,7 +9,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_points, format_point
 from meshfree_pum.partitions.base import PU2
 from meshfree_pum.partitions.buckets import nearest
-from meshfree_pum.partitions.kernels import indicator_matrix
+from meshfree_pum.partitions.matrices import indicator_matrix
 
 
 class Voronoi(PU2):

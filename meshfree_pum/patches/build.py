@@ -7,7 +7,8 @@ from meshfree_pum.arrays import Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.partitions import PU2, Sampled
-from meshfree_pum.partitions.kernels import keep_entries, kernel, nonzero
+from meshfree_pum.partitions.kernels import uniform_kernel
+from meshfree_pum.partitions.matrices import keep_entries, nonzero
 from meshfree_pum.partitions.values import as_sparse
 from meshfree_pum.patches.rules import PatchRule
 from meshfree_pum.patches.supports import Supports
@@ -97,7 +98,7 @@ def connected_patches(tiles: Tiles, supports: csr_array, patches: csr_array) -> 
     return keep_entries(patches, reached > 0)
 
 
-@kernel
+@uniform_kernel
 def _reached(
     seed_starts: Ints, seeds: Ints, starts: Ints, members: Ints, indptr: Ints, neighbours: Ints
 ) -> Ints:

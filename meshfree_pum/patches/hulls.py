@@ -9,7 +9,9 @@ from rtree import index
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.partitions.kernels import TIE, keep_entries, kernel, pattern
+from meshfree_pum.linalg.sparse import pattern_of, row_of_entry
+from meshfree_pum.partitions.kernels import TIE, uniform_kernel
+from meshfree_pum.partitions.matrices import keep_entries
 
 _NEAR, _UNDECIDED = 1, 2
 
@@ -47,15 +49,15 @@ class Hulls:
         n, m = len(lower), len(other_lower)
         span = float(np.linalg.norm(other_upper.max(axis=0) - other_lower.min(axis=0)))
         if distance >= span:
-            return pattern(np.arange(n + 1) * m, np.tile(np.arange(m), n), m)
+            return pattern_of(np.arange(n + 1) * m, np.tile(np.arange(m), n), m)
         reach = distance + TIE * (distance + float((upper - lower).max()))
         tree = index.Index(
             (np.arange(m), other_lower, other_upper),
             properties=index.Property(dimension=lower.shape[1]),
         )
         found, counts = tree.intersection_v(lower - reach, upper + reach)
-        pairs = pattern(np.concatenate([[0], np.cumsum(counts.astype(np.int64))]), found, m)
-        rows = np.repeat(np.arange(n), np.diff(pairs.indptr))
+        pairs = pattern_of(np.concatenate([[0], np.cumsum(counts.astype(np.int64))]), found, m)
+        rows = row_of_entry(pairs)
         mine, theirs = (self.low, self.high, self.extreme), (other.low, other.high, other.extreme)
         verdict = _judge(rows, found, *mine, *theirs, self.nodes, reach)
         undecided = np.flatnonzero(verdict == _UNDECIDED)
@@ -81,7 +83,7 @@ class Hulls:
         return shapely.convex_hull(lines)
 
 
-@kernel
+@uniform_kernel
 def _extents(
     nodes: Floats, indptr: Ints, indices: Ints, directions: Floats
 ) -> tuple[Floats, Floats, Ints]:
@@ -113,7 +115,7 @@ def _extents(
     return low, high, extreme
 
 
-@kernel
+@uniform_kernel
 def _judge(
     rows: Ints,
     columns: Ints,
@@ -150,7 +152,7 @@ def _judge(
     return verdict
 
 
-@kernel
+@uniform_kernel
 def _rims(nodes: Floats, indptr: Ints, indices: Ints, extreme: Ints) -> tuple[Ints, Ints, int]:
     """Pairs (set, node) that hold every vertex of every 2D hull, and how many there are."""
     n, m = extreme.shape

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.partitions.extent import largest_diameter
-from meshfree_pum.partitions.kernels import indicator_matrix, nonzero
+from meshfree_pum.partitions.matrices import indicator_matrix, nonzero
 from meshfree_pum.patches.hulls import Hulls
 from meshfree_pum.patches.tiles import Tiles, sharing_a_column
 

@@ -10,13 +10,9 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
-from meshfree_pum.partitions.kernels import (
-    TIE,
-    dominant,
-    indicator_matrix,
-    node_sets,
-    nonzero,
-)
+from meshfree_pum.partitions.incidence import node_sets
+from meshfree_pum.partitions.kernels import TIE
+from meshfree_pum.partitions.matrices import dominant, indicator_matrix, nonzero
 from meshfree_pum.partitions.pieces import split_on_cells
 from meshfree_pum.patches.hulls import Hulls
 

@@ -9,7 +9,7 @@ from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled
 from meshfree_pum.partitions.buckets import nearest
-from meshfree_pum.partitions.kernels import indicator_matrix
+from meshfree_pum.partitions.matrices import indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells
 from meshfree_pum.space.defaults import cloud
 from meshfree_pum.space.iteration import iterate
