@@ -1,7 +1,6 @@
 """Ready-made problems."""
 
 import zipfile
-from numbers import Integral, Real
 from os import PathLike
 
 import numpy as np
@@ -10,6 +9,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box
 from meshfree_pum.problem import Dirichlet, Problem, Raster
+from meshfree_pum.scalars import is_positive, is_whole
 
 __all__ = ["arc", "channels", "spe10_layer"]
 
@@ -30,7 +30,7 @@ def channels(contrast: float = 1e7) -> Problem:
     The source is 1, and u = 0 on the boundary, which no channel reaches. The channels are 1/64
     wide, and the mesh follows them exactly when 1/h is a multiple of 64.
     """
-    if not isinstance(contrast, Real) or not 0 < float(contrast) < np.inf:
+    if not is_positive(contrast):
         raise InputError(f"The contrast is {contrast!r}. Give a positive number, such as 1e7.")
     values = np.ones((64, 64))
     for row, start, stop in [(8, 4, 52), (19, 10, 60), (31, 5, 47), (42, 14, 59), (55, 6, 56)]:
@@ -48,7 +48,7 @@ def spe10_layer(path: str | PathLike[str], layer: int) -> Problem:
     `path` is an .npz file whose array `kx` holds the permeability in mD, with axes (layer, y, x)
     and shape (85, 220, 60). The domain is 1200 × 2200 ft.
     """
-    if not isinstance(layer, Integral) or not 1 <= layer <= 85:
+    if not is_whole(layer, 1, 85):
         raise InputError(f"The layer is {layer!r}. SPE10 model 2 has the layers 1 to 85.")
     remedy = "Give an .npz file with an array 'kx' of shape (85, 220, 60)."
     try:

@@ -1,7 +1,5 @@
 """The lowest eigenvalues and eigenfunctions."""
 
-from numbers import Integral
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -11,6 +9,7 @@ from meshfree_pum.correctors import single_blas_thread
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
 from meshfree_pum.linalg import require_memory
+from meshfree_pum.scalars import is_whole
 
 _LARGEST_DENSE = 500
 
@@ -23,7 +22,7 @@ def eigenpairs(space: Space, k: int) -> tuple[Floats, list[Solution]]:
     each has a positive integral against a fixed positive weight, which settles its sign.
     """
     pencil = pencil_of(space, "eigenpairs")
-    if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= pencil.size:
+    if not is_whole(k, 1, pencil.size):
         raise InputError(
             f"k is {k!r}, but the space has {pencil.size:,} eigenpairs. Give a whole number from 1 "
             "to that, or use a larger space."

@@ -2,7 +2,6 @@
 
 import reprlib
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from meshfree_pum.fine import Solution
 from meshfree_pum.linalg import require_memory
 from meshfree_pum.problem import Function, Raster, Source
 from meshfree_pum.problem.values import real_array
+from meshfree_pum.scalars import is_positive
 
 State = float | Function | Raster | Solution
 SourceInTime = Source | Sequence[tuple[Source | None, Callable[[float], float]]] | None
@@ -96,9 +96,7 @@ def _run(
 
 
 def _as_times(times: ArrayLike, dt: Any) -> Floats:
-    if dt is not None and (
-        isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < np.inf
-    ):
+    if dt is not None and not is_positive(dt):
         raise InputError(f"dt is {dt!r}. Give a positive time step, or leave it out.")
     instants = real_array(times, "times")
     if instants.ndim != 1 or not instants.size or not np.isfinite(instants).all():

@@ -1,13 +1,11 @@
 """Checks of the plain numbers that geometry starts from: points, lengths and cell counts."""
 
-import math
-from numbers import Real
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
+from meshfree_pum.scalars import is_positive
 
 MAX_CELLS = 200_000_000
 
@@ -56,7 +54,7 @@ def as_length(value: object, name: str = "h") -> float:
     """A positive, finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not is_positive(value):
         raise InputError(f"{name} must be a positive length in the domain's units, not {value!r}.")
     return float(value)
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from meshfree_pum.io.inputs import Stored, check_cells, open_input, times
 from meshfree_pum.io.numerals import check_decimal
 from meshfree_pum.io.phases import check_phases, conductivities
 from meshfree_pum.problem import Raster
+from meshfree_pum.scalars import is_whole
 
 
 def read_raster(
@@ -116,7 +116,7 @@ class _Layout:
         self._order = [(names + missing).index(axis) for axis in "xyz"]
         self.shape = tuple(self._padded[i] for i in self._order)
         layers = self.shape[2]
-        if layer is not None and not (isinstance(layer, Integral) and 1 <= layer <= layers):
+        if layer is not None and not is_whole(layer, 1, layers):
             raise InputError(
                 f"it has {layers} layer{'s' * (layers > 1)}, so there is no layer {layer!r}. "
                 f"Layers count from 1 to {layers}."
@@ -178,7 +178,7 @@ def _check_shape(shape: Sequence[int] | None) -> Shape | None:
     if shape is None:
         return None
     counts = list(shape) if np.iterable(shape) else [shape]
-    if not 1 <= len(counts) <= 3 or not all(isinstance(n, Integral) and n > 0 for n in counts):
+    if not 1 <= len(counts) <= 3 or not all(is_whole(n, 1) for n in counts):
         raise InputError(f"The shape must be positive integers (nx, ny, nz), not {shape!r}.")
     cells = tuple(int(n) for n in counts)
     check_cells(cells, "The shape")

@@ -1,6 +1,5 @@
 """Well-spread point clouds, by Lloyd's relaxation on sample points."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_domain, contains, sample_domain
 from meshfree_pum.linalg import require_memory
 from meshfree_pum.partitions.buckets import nearest
+from meshfree_pum.scalars import is_whole
 
 _SAMPLES_PER_POINT = {1: 32, 2: 64, 3: 96}
 _LEAST_SAMPLES = 4096
@@ -59,7 +59,7 @@ def weighted_cloud(samples: Floats, volumes: Floats, n: int, seed: int = 0) -> F
 
 def _check_counts(n: Any, seed: Any) -> None:
     for name, value, least in (("n", n, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        if not is_whole(value, least):
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
 
 

@@ -1,14 +1,14 @@
 """Rules that extend each support to the patch of its corrector problem."""
 
 from abc import ABC, abstractmethod
-from numbers import Integral
 from typing import Any
 
 from scipy.sparse import csr_array
 
 from meshfree_pum.errors import InputError
 from meshfree_pum.patches.supports import Supports
-from meshfree_pum.patches.tiles import Tiles, as_length
+from meshfree_pum.patches.tiles import Tiles, as_distance
+from meshfree_pum.scalars import is_whole
 
 
 class PatchRule(ABC):
@@ -30,7 +30,7 @@ class Distance(PatchRule):
     """
 
     def __init__(self, k: float) -> None:
-        self.k = as_length(k, "Distance's k")
+        self.k = as_distance(k, "Distance's k")
 
     def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
         if self.k == 0:
@@ -45,7 +45,7 @@ class Layers(PatchRule):
     """Adds, m times, every PU2 support that shares a fine node with the patch."""
 
     def __init__(self, m: int) -> None:
-        if isinstance(m, bool) or not isinstance(m, Integral) or int(m) < 0:
+        if not is_whole(m, 0):
             raise InputError(
                 f"Layers' m is {m!r}. Give a whole number of at least 0, or use Distance(k)."
             )

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from numbers import Real
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +14,7 @@ from meshfree_pum.partitions.kernels import TIE
 from meshfree_pum.partitions.matrices import dominant, indicator_matrix, nonzero
 from meshfree_pum.partitions.pieces import split_on_cells
 from meshfree_pum.patches.hulls import Hulls
+from meshfree_pum.scalars import is_real
 
 _LEAST_CELLS = 16  # smaller tiles are nearly all interface, and save the engine nothing
 
@@ -50,7 +50,7 @@ class Tiles:
 
         It measures in a straight line between convex hulls, and so may round outward.
         """
-        return self._hulls.within(self._hulls, as_length(distance, "distance"))
+        return self._hulls.within(self._hulls, as_distance(distance, "distance"))
 
     @cached_property
     def _cell_sets(self) -> csr_array:
@@ -71,9 +71,9 @@ class Tiles:
         return f"Tiles({self.count} tiles of {len(self.of_cell)} fine cells)"
 
 
-def as_length(value: float, name: str) -> float:
+def as_distance(value: float, name: str) -> float:
     """A real number ≥ 0, which may be infinite."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+    if not (is_real(value) and float(value) >= 0):
         raise InputError(f"{name} is {value!r}. Give a number of at least 0, or math.inf.")
     return float(value)
 

@@ -5,7 +5,6 @@ dimension alike, and its cost does not grow with the number of cells as drawing 
 """
 
 from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import Box, find_cells
 from meshfree_pum.problem import Raster
+from meshfree_pum.scalars import is_real, is_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +32,7 @@ class Canvas:
     def __init__(
         self, box: Box, plane: Plane, resolution: int | None, raster: Raster | None = None
     ) -> None:
-        if resolution is not None and not (
-            isinstance(resolution, Integral) and 2 <= resolution <= _MAX_RESOLUTION
-        ):
+        if resolution is not None and not is_whole(resolution, 2, _MAX_RESOLUTION):
             raise InputError(
                 f"The resolution is {resolution!r}. Give an integer from 2 to {_MAX_RESOLUTION}."
             )
@@ -159,7 +157,7 @@ def _slice(box: Box, plane: Plane) -> tuple[int | None, float]:
         return None, 0.0
     parts: Sequence[Any] = plane if isinstance(plane, tuple | list) else [plane or "z"]
     named = len(parts) in (1, 2) and parts[0] in ("x", "y", "z")
-    if not named or not all(isinstance(position, Real) for position in parts[1:]):
+    if not named or not all(is_real(position) for position in parts[1:]):
         raise InputError(
             f'The plane must be "x", "y", "z" or a pair like ("z", 0.5), not {plane!r}.'
         )

@@ -1,6 +1,5 @@
 """Pictures of fields: the coefficient, solutions, basis functions and errors."""
 
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
 from meshfree_pum.plot.canvas import Canvas, MeshCanvas, Plane, system_of, through
 from meshfree_pum.problem import Function, Problem, Raster, evaluate
+from meshfree_pum.scalars import is_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +110,7 @@ def basis_function(
         raise InputError(
             f"plot.basis_function needs a multiscale space, not a {type(space).__name__}."
         )
-    if not isinstance(j, Integral) or not 0 <= j < space.dim:
+    if not is_whole(j, 0, space.dim - 1):
         raise InputError(f"There is no basis function {j!r}. Give one from 0 to {space.dim - 1}.")
     system = system_of(space, "basis_function")
     nodal = space.basis[:, [j]].toarray().ravel()

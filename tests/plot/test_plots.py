@@ -172,3 +172,9 @@ assert settings() == before and matplotlib.get_backend() == "svg"
     environment = {key: value for key, value in os.environ.items() if key not in hidden}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("j", [True, -1, 1.0, 10**6])
+def test_a_basis_function_is_named_by_its_number(j):
+    with pytest.raises(pum.InputError, match="no basis function"):
+        plot.basis_function(space_in(1), j)
