@@ -42,9 +42,7 @@ def _nodal_values(system: FineSystem, value: Any, name: str) -> Floats:
         return _local_means(system, value, name)
     if not isinstance(value, Solution):
         return evaluate(value, system.nodes, name)
-    other = value._galerkin.system
-    pairs = (system.nodes, other.nodes), (system.cell_nodes, other.cell_nodes)
-    if all(a is b or np.array_equal(a, b) for a, b in pairs):
+    if system.has_nodes_of(value._galerkin.system):
         return value.values
     try:
         return value(system.nodes)
@@ -62,4 +60,4 @@ def _local_means(system: FineSystem, raster: Raster, name: str) -> Floats:
         return system.source_load(raster) / system.node_volumes
     # Shape functions of a higher degree change sign, and some have no volume.
     weights = np.outer(mesh.volumes, system.lumped_shape)
-    return system.scatter(weights * raster(mesh.centroids)[:, None]) / system.scatter(weights)
+    return system.scatter(weights * raster(mesh.centroids)[:, None]) / system.lumped_volumes

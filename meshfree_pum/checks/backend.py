@@ -14,7 +14,6 @@ from meshfree_pum.fine import (
     discretize,
     find_backend,
     make_elements,
-    reference_vertices,
     tabulate,
 )
 from meshfree_pum.geometry import (
@@ -25,6 +24,7 @@ from meshfree_pum.geometry import (
     cell_quadrature,
     facet_quadrature,
     format_point,
+    reference_vertices,
     to_physical,
 )
 from meshfree_pum.problem import Dirichlet, Problem, widen

@@ -11,7 +11,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.checks.quotients import Norm
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
-from meshfree_pum.interpolation.clement import lumped_volumes
+from meshfree_pum.linalg.sparse import row
 from meshfree_pum.partitions.independence import peak_place
 from meshfree_pum.partitions.matrices import column_peaks, nonzero
 
@@ -32,7 +32,7 @@ class Operator:
     def __init__(
         self, system: FineSystem, basis: csr_array, constraints: csr_array, dim: int
     ) -> None:
-        self.system, self.dim, self._volumes = system, dim, lumped_volumes(system)
+        self.system, self.dim, self._volumes = system, dim, system.lumped_volumes
         peaks = column_peaks(abs(basis))
         self.basis = basis @ diags_array(np.where(np.arange(len(peaks)) < dim, 1.0, 1 / peaks))
         sums, sizes = constraints.sum(axis=0), abs(constraints).sum(axis=0)
@@ -96,7 +96,7 @@ class Operator:
         neighbours = supports @ supports.T
         rows, data, kappa = [], [], 1
         for j in range(supports.shape[0]):
-            nodes = supports.indices[supports.indptr[j] : supports.indptr[j + 1]]
+            nodes = row(supports, j)
             dual = self._dual(j, nodes)
             if dual is None:
                 nodes, kappa = (neighbours[[j]] @ supports).indices, 2

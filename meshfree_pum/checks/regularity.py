@@ -7,9 +7,12 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import FineSystem
-from meshfree_pum.geometry import cell_quadrature, format_point
+from meshfree_pum.geometry import (
+    format_point,
+    reference_centroid,
+)
 from meshfree_pum.partitions import PU1
-from meshfree_pum.partitions.matrices import column_peaks, row_sums
+from meshfree_pum.partitions.matrices import column_peaks, row_matrix, row_sums
 from meshfree_pum.partitions.values import raw_values
 
 _SUSPECTS = 200  # cells whose edges are searched for a jump
@@ -19,9 +22,10 @@ _HALVINGS = 20
 def steepest_slopes(system: FineSystem, values: csr_array) -> Floats:
     """(n,) the largest |∇φ_j| at the fine cells' centroids, for nodal values (N × n)."""
     inverses = np.linalg.inv(system.mesh.jacobians(np.arange(len(system.cell_nodes))))
-    reference = system.shapes.gradients(_middle(system))[0]
+    reference = system.shapes.gradients(reference_centroid(system.mesh))[0]
     parts = [
-        _on_cells(system, weights) @ values for weights in inverses.transpose(2, 0, 1) @ reference
+        row_matrix(system.cell_nodes, weights, len(system.nodes)) @ values
+        for weights in inverses.transpose(2, 0, 1) @ reference
     ]
     return np.sqrt(column_peaks(csr_array(sum(part * part for part in parts))))
 
@@ -35,8 +39,9 @@ def find_jump(
     halve their edges again and again: a slope's step shrinks with the edge, and a jump stays.
     """
     mesh = system.mesh
-    shape = np.broadcast_to(system.shapes(_middle(system)), system.cell_nodes.shape)
-    misfit = row_sums(abs(_on_cells(system, shape) @ at_nodes - at_centroids))
+    shape = system.shapes(reference_centroid(mesh))
+    interpolated = row_matrix(system.cell_nodes, shape, len(system.nodes)) @ at_nodes
+    misfit = row_sums(abs(interpolated - at_centroids))
     corners = mesh.points[mesh.cells[np.argsort(-misfit, kind="stable")[:_SUSPECTS]]]
     first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T
     a, b = corners[:, first].reshape(-1, mesh.dim), corners[:, second].reshape(-1, mesh.dim)
@@ -60,16 +65,3 @@ def find_jump(
         f"{format_point(a[edge])}, so it is not Lipschitz continuous. Let each weight fall to zero "
         "at the edge of its support, or use this partition as pu2, which may be discontinuous."
     )
-
-
-def _middle(system: FineSystem) -> Floats:
-    xi, weights = cell_quadrature(system.mesh, 1)
-    return (weights @ xi)[None, :]
-
-
-def _on_cells(system: FineSystem, weights: Floats) -> csr_array:
-    """The (n_cells × N) matrix that weights each cell's nodal values by (n_cells, k)."""
-    nodes = system.cell_nodes
-    starts = np.arange(0, nodes.size + 1, nodes.shape[1])
-    shape = (len(nodes), len(system.nodes))
-    return csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape)

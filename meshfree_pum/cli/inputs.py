@@ -10,10 +10,10 @@ from meshfree_pum import io
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, discretize, find_backend
-from meshfree_pum.geometry import Mesh, submesh
+from meshfree_pum.geometry import SIDES, Mesh, submesh
 from meshfree_pum.io.inputs import times
 from meshfree_pum.plot.canvas import Canvas
-from meshfree_pum.problem import SIDES, Dirichlet, Flux, Problem, Raster
+from meshfree_pum.problem import Dirichlet, Flux, Problem, Raster
 
 _RASTER_OPTIONS = ("grey", "size", "shape", "layer", "axes", "key", "decimal")
 

@@ -6,7 +6,7 @@ from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.loads import FixedLoad
 from meshfree_pum.fine.norms import Errors, energy, relative_energy
-from meshfree_pum.fine.shapes import reference_vertices, tabulate
+from meshfree_pum.fine.shapes import tabulate
 from meshfree_pum.fine.solution import Solution
 from meshfree_pum.fine.space import FineSpace
 from meshfree_pum.fine.stored import system_from_arrays, system_to_arrays
@@ -26,7 +26,6 @@ __all__ = [
     "energy",
     "find_backend",
     "make_elements",
-    "reference_vertices",
     "relative_energy",
     "system_from_arrays",
     "system_to_arrays",

@@ -9,10 +9,16 @@ from itertools import product
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.fine.assembly import chunks, sums
-from meshfree_pum.fine.shapes import Shapes, reference_vertices
-from meshfree_pum.geometry import CellMesh, Grid, boundary_facets, to_physical
+from meshfree_pum.arrays import Floats, Ints, chunks
+from meshfree_pum.fine.assembly import sums
+from meshfree_pum.fine.shapes import Shapes
+from meshfree_pum.geometry import (
+    CellMesh,
+    Grid,
+    boundary_facets,
+    reference_vertices,
+    to_physical,
+)
 from meshfree_pum.problem import Function
 
 _TOLERANCE = 1e-5

@@ -1,19 +1,12 @@
 """Element matrices, and their sum as a sparse matrix with no list of triplets in between."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Elements
 from meshfree_pum.linalg.native import compiled
-
-
-def chunks(count: int, size: int = 1 << 13) -> Iterator[slice]:
-    """Slices that cover range(count), short enough for their temporaries to stay in cache."""
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def sums(labels: Ints, values: Floats, count: int) -> Floats:

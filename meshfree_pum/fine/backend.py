@@ -9,7 +9,7 @@ import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import CellMesh, cell_quadrature
+from meshfree_pum.geometry import CellMesh, cell_quadrature, reference_centroid
 
 _GROUP = "meshfree_pum.backends"
 
@@ -46,8 +46,7 @@ class Elements(ABC):
     @property
     def coefficient_points(self) -> Floats:
         """The reference points (q, d) where A is sampled; by default the centroid."""
-        xi, weights = cell_quadrature(self.mesh, 1)
-        return (weights @ xi)[None]
+        return reference_centroid(self.mesh)
 
     def mass(self, cells: Ints) -> Floats:
         """The matrices ∫ φ_i φ_j of n `cells`: (n, k, k). Each is its volume times one matrix."""

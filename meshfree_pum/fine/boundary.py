@@ -10,8 +10,8 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.adaptive import over_facets
 from meshfree_pum.fine.shapes import Shapes
-from meshfree_pum.geometry import CellMesh, boundary_facets, facet_quadrature, select_facets
-from meshfree_pum.problem import SIDES, Dirichlet, Flux, Where, evaluate, label
+from meshfree_pum.geometry import SIDES, CellMesh, boundary_facets, facet_quadrature, select_facets
+from meshfree_pum.problem import Dirichlet, Flux, Where, evaluate, label
 
 
 @dataclass(frozen=True, eq=False)

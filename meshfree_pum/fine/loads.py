@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.adaptive import Integrals, over_cells
-from meshfree_pum.fine.assembly import chunks
-from meshfree_pum.fine.shapes import reference_vertices
-from meshfree_pum.geometry import cell_quadrature, find_cells, to_physical
+from meshfree_pum.geometry import (
+    cell_quadrature,
+    find_cells,
+    reference_vertices,
+    to_physical,
+)
 from meshfree_pum.problem import Function, Raster, Wells, evaluate
 
 if TYPE_CHECKING:

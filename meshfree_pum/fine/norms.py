@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.fine.assembly import chunks
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import Grid, cell_quadrature, to_physical
 from meshfree_pum.linalg.native import compiled

@@ -8,7 +8,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Elements
-from meshfree_pum.geometry import CellMesh, Grid
+from meshfree_pum.geometry import Grid, reference_vertices
 from meshfree_pum.linalg.native import compiled
 
 
@@ -30,13 +30,6 @@ class Shapes:
             for axis, unit in enumerate(np.eye(xi.shape[1], dtype=np.int64))
         ]
         return np.stack([derivative(xi) for derivative in derivatives], axis=1)
-
-
-def reference_vertices(mesh: CellMesh) -> Floats:
-    """The reference coordinates (n_vertices, d) of a cell's vertices."""
-    if isinstance(mesh, Grid):
-        return np.array(list(product((0.0, 1.0), repeat=mesh.dim)))
-    return np.eye(mesh.dim + 1, mesh.dim, -1)
 
 
 def tabulate(elements: Elements) -> Shapes:

@@ -82,8 +82,7 @@ class Solution:
             function = partial(evaluate, reference, name="The reference")
             return quadrature_errors(system, self.values, function, exact=True)
         other = reference._galerkin.system
-        pairs = (system.nodes, other.nodes), (system.cell_nodes, other.cell_nodes)
-        if all(a is b or np.array_equal(a, b) for a, b in pairs):
+        if system.has_nodes_of(other):
             return nodal_errors(other, self.values, reference.values)
         sizes = [s.mesh.volumes.sum() for s in (system, other)]
         corners = [np.append(s.mesh.bounds.lower, s.mesh.bounds.upper) for s in (system, other)]

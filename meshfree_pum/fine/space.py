@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.assembly import chunks, sums
+from meshfree_pum.fine.assembly import sums
 from meshfree_pum.fine.direct import DirectSolver, has_high_contrast
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin, Solver

@@ -49,6 +49,11 @@ class FineSystem:
         self.cell_nodes: Ints = np.require(elements.cell_nodes, np.int64, ["C", "W"])
         self._flux_tests: dict[str | bytes, FluxTest] = {}
 
+    def has_nodes_of(self, other: "FineSystem") -> bool:
+        """Whether nodal values mean the same function in both systems."""
+        pairs = (self.nodes, other.nodes), (self.cell_nodes, other.cell_nodes)
+        return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
     # The coefficient and the matrices
 
     @cached_property
@@ -142,6 +147,13 @@ class FineSystem:
         """(N,): ∫ φ_i."""
         return self.scatter(np.outer(self.mesh.volumes, self.mean_shape))
 
+    @cached_property
+    def lumped_volumes(self) -> Floats:
+        """(N,): the lumped mass of each node, which is positive for any degree."""
+        if np.allclose(self.lumped_shape, self.mean_shape):
+            return self.node_volumes
+        return self.scatter(np.outer(self.mesh.volumes, self.lumped_shape))
+
     def scatter(self, local: Floats) -> Floats:
         """Add up values (n_cells, k) at the cells' nodes: (N,)."""
         return sums(self.cell_nodes.ravel(), local.ravel(), len(self.nodes))
@@ -170,12 +182,6 @@ class FineSystem:
         lift = np.zeros(len(self.nodes))
         lift[self.boundary.dirichlet_nodes] = self.boundary.dirichlet_values
         return lift
-
-    @cached_property
-    def dirichlet_parts(self) -> list[Ints]:
-        """The nodes of each Dirichlet entry that has any; disjoint."""
-        entries = self.boundary.dirichlet_entries
-        return [self.boundary.dirichlet_nodes[entries == entry] for entry in np.unique(entries)]
 
     @cached_property
     def flux_load(self) -> Floats:

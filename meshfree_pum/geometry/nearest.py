@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.geometry.facets import boundary_facets
 from meshfree_pum.geometry.mesh import CellMesh
 from meshfree_pum.geometry.points import as_points
@@ -22,7 +22,8 @@ def find_cells(mesh: CellMesh, points: ArrayLike, nearest: bool = False) -> tupl
     cells, xi = np.empty(len(points), np.int64), np.empty(points.shape)
     if mesh._locator(points, cells, xi) and nearest:
         outside = np.flatnonzero(cells < 0)
-        for rows in np.split(outside, range(CHUNK, len(outside), CHUNK)):
+        for part in chunks(len(outside), CHUNK):
+            rows = outside[part]
             cells[rows], xi[rows] = _snap(mesh, points[rows])
     return cells, xi
 

@@ -11,6 +11,17 @@ from meshfree_pum.geometry.mesh import CellMesh
 from meshfree_pum.geometry.reference import axis_vertices, corners, side_vertices
 
 
+def reference_vertices(mesh: CellMesh) -> Floats:
+    """The reference coordinates (n_vertices, d) of a cell's vertices."""
+    return corners(mesh.dim, mesh._simplex).astype(np.float64)
+
+
+def reference_centroid(mesh: CellMesh) -> Floats:
+    """The reference coordinates (1, d) of a cell's centroid."""
+    xi, weights = cell_quadrature(mesh, 1)
+    return (weights @ xi)[None]
+
+
 def cell_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
     """Points ξ (q, d) and weights (q,) that are exact to `degree`; on a grid, along each axis."""
     xi, weights = _rule(mesh.dim, mesh._simplex, degree)
@@ -21,7 +32,7 @@ def facet_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
     """Points (n_sides, q, d) on each side, in the cell's coordinates ξ, and weights (q,)."""
     dim, simplex = mesh.dim, mesh._simplex
     local, weights = _rule(dim - 1, simplex, degree)
-    sides = corners(dim, simplex).astype(float)[side_vertices(dim, simplex)]
+    sides = reference_vertices(mesh)[side_vertices(dim, simplex)]
     edges = sides[:, axis_vertices(dim - 1, simplex)] - sides[:, :1]
     return sides[:, :1] + local @ edges, weights.copy()
 

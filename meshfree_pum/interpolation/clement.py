@@ -30,17 +30,9 @@ class Clement(Interpolation):
         return "Clement(lumped=True)" if self.lumped else "Clement()"
 
 
-def lumped_volumes(system: FineSystem) -> Floats:
-    """(N,) the positive lumped mass of each node."""
-    if np.allclose(system.lumped_shape, system.mean_shape):
-        return system.node_volumes
-    shares = np.outer(system.mesh.volumes, system.lumped_shape)
-    return system.scatter(shares)
-
-
 def clement_constraints(system: FineSystem, values: csr_array, lumped: bool) -> csr_array:
     """M φ_j / (1, φ_j) for nodal values (N × n), without assembling the mass matrix M."""
-    lumps = lumped_volumes(system)
+    lumps = system.lumped_volumes
     integrals = lumps @ values
     if lumped:
         result = values.copy()

@@ -69,8 +69,7 @@ def _as_thresholds(thresholds: ArrayLike | None, conductivity: Floats) -> Floats
 
 def _spacings(system: FineSystem, values: csr_array) -> Floats:
     """(N,) the spacing of the functions around each node."""
-    volumes = system.scatter(np.outer(system.mesh.volumes, system.lumped_shape))
-    return values @ (volumes @ values) ** (1 / system.mesh.dim)
+    return values @ (system.lumped_volumes @ values) ** (1 / system.mesh.dim)
 
 
 def _large_clusters(system: FineSystem, level: float, spacings: Floats) -> Ints:

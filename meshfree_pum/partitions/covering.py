@@ -41,9 +41,9 @@ def covering_radii(domain: Any, cloud: Floats) -> Floats:
     at_least = np.zeros(n)
     while len(boxes.centers):
         spread = float(np.linalg.norm(boxes.half))
-        inside = relevant = np.ones(len(boxes.centers), dtype=bool)
+        inside, relevant = np.ones((2, len(boxes.centers)), dtype=bool)
         if outline is not None:
-            inside, relevant = contains(domain, boxes.centers), np.array(inside)
+            inside = contains(domain, boxes.centers)
             relevant[~inside] = outline.near(boxes.centers[~inside], spread)
         reach, farthest = _bracket(
             boxes.centers, boxes.half, inside, boxes.indptr, boxes.items, cloud, reach

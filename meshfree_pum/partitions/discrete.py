@@ -8,7 +8,7 @@ from meshfree_pum.arrays import Ints
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import find_cells
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.matrices import indicator_matrix
+from meshfree_pum.partitions.matrices import indicator_matrix, row_matrix
 from meshfree_pum.partitions.values import tidy
 from meshfree_pum.partitions.voronoi import as_queries
 
@@ -42,9 +42,7 @@ class NodalPartition(PU1):
         return tidy(self._combine(*system.probe(queries)))
 
     def _lives_on(self, system: FineSystem) -> bool:
-        return _same(system.nodes, self._system.nodes) and _same(
-            system.cell_nodes, self._system.cell_nodes
-        )
+        return system.has_nodes_of(self._system)
 
     def _on_nodes(self, system: FineSystem) -> csr_array:
         return self._matrix if self._lives_on(system) else super()._on_nodes(system)
@@ -52,13 +50,10 @@ class NodalPartition(PU1):
     def _on_cells(self, system: FineSystem) -> csr_array:
         if not self._lives_on(system):
             return super()._on_cells(system)
-        nodes = system.cell_nodes
-        return self._combine(nodes, np.broadcast_to(system.lumped_shape, nodes.shape))
+        return self._combine(system.cell_nodes, system.lumped_shape)
 
     def _combine(self, nodes: Ints, weights: np.ndarray) -> csr_array:
-        starts = np.arange(0, nodes.size + 1, nodes.shape[1])
-        shape = (len(nodes), self._matrix.shape[0])
-        values = csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape) @ self._matrix
+        values = row_matrix(nodes, weights, self._matrix.shape[0]) @ self._matrix
         values.sort_indices()
         return values
 
@@ -82,13 +77,9 @@ class CellPartition(PU2):
         return indicator_matrix(self._labels[cells], self._count)
 
     def _on_cells(self, system: FineSystem) -> csr_array:
-        if _same(system.mesh.centroids, self._mesh.centroids):
+        if system.mesh is self._mesh or np.array_equal(system.mesh.centroids, self._mesh.centroids):
             return indicator_matrix(self._labels, self._count)
         return super()._on_cells(system)
 
     def __repr__(self) -> str:
         return f"CellPartition({self._count} groups of {len(self._labels)} fine cells)"
-
-
-def _same(a: np.ndarray, b: np.ndarray) -> bool:
-    return a is b or np.array_equal(a, b)

@@ -13,6 +13,13 @@ def nonzero(matrix: csr_array) -> csr_array:
     return pattern_of(matrix.indptr, matrix.indices, matrix.shape[1])
 
 
+def row_matrix(columns: Ints, weights: Floats, count: int) -> csr_array:
+    """The (n × count) matrix with `weights`, (n, k) or one row for all, in `columns` (n, k)."""
+    n, k = columns.shape
+    data = np.broadcast_to(weights, (n, k)).flatten()
+    return csr_array((data, columns.ravel(), np.arange(0, n * k + 1, k)), shape=(n, count))
+
+
 def indicator_matrix(labels: Ints, count: int) -> csr_array:
     """One 1 in each row, in the column of its label."""
     n = len(labels)

@@ -11,7 +11,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Mesh, find_cells, format_point
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.kernels import TIE
-from meshfree_pum.partitions.matrices import indicator_matrix, normalise_rows, relabel
+from meshfree_pum.partitions.matrices import indicator_matrix, normalise_rows, relabel, row_matrix
 from meshfree_pum.partitions.voronoi import as_queries
 
 # A fine mesh follows a curved boundary more closely than the coarse one, and so pokes out of it.
@@ -31,13 +31,8 @@ class Hats(PU1):
 
     def evaluate(self, points: ArrayLike) -> csr_array:
         cells, weights = _locate(self.mesh, as_queries(points, self.mesh.dim, "Hats"), "Hats")
-        n, k = weights.shape
-        vertices = self.mesh.cells[cells].ravel()
-        values = csr_array(
-            (weights.ravel(), vertices, np.arange(0, n * k + 1, k)),
-            shape=(n, len(self.mesh.points)),
-        )
-        columns = np.where(values.data > TIE, vertices, -1)
+        values = row_matrix(self.mesh.cells[cells], weights, len(self.mesh.points))
+        columns = np.where(values.data > TIE, values.indices, -1)
         return normalise_rows(relabel(values, columns, values.shape[1]))
 
     def _anchors(self) -> Floats:

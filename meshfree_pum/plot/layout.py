@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.partitions import PU2, Hats, Indicators
 from meshfree_pum.plot.canvas import MeshCanvas, Plane, system_of, through
@@ -44,8 +44,8 @@ def partition(
         )
     canvas = MeshCanvas(system, plane, resolution)
     points = canvas.points[canvas.inside]
-    chunks = np.split(points, range(_CHUNK, len(points), _CHUNK)) if len(points) else []
-    weights = csr_array(vstack([csr_array(pu.evaluate(x)) for x in chunks]) if chunks else (0, 1))
+    blocks = [csr_array(pu.evaluate(points[part])) for part in chunks(len(points), _CHUNK)]
+    weights = csr_array(vstack(blocks) if blocks else (0, 1))
     ax = canvas.frame(ax, f"{type(pu).__name__} partition")
     if system.mesh.dim == 1:
         ax.plot(canvas.ticks[0], canvas.spread(weights.toarray()), **options)

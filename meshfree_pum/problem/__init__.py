@@ -7,14 +7,13 @@ from meshfree_pum.problem.coefficients import (
     sample_coefficient,
     widen,
 )
-from meshfree_pum.problem.conditions import SIDES, Dirichlet, Flux, Where, label
+from meshfree_pum.problem.conditions import Dirichlet, Flux, Where, label
 from meshfree_pum.problem.problem import Problem, Source, as_source
 from meshfree_pum.problem.raster import Raster
 from meshfree_pum.problem.values import Function, evaluate
 from meshfree_pum.problem.wells import Wells
 
 __all__ = [
-    "SIDES",
     "Coefficient",
     "Dirichlet",
     "Flux",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, CellMesh, bounding_box, format_point, to_physical
 from meshfree_pum.problem.raster import Raster, require_cover
@@ -51,12 +51,12 @@ def sample_coefficient(coefficient: Coefficient, mesh: CellMesh, xi: Floats) -> 
             if len(mesh.regions[name])
         ]
     else:
-        chunks = np.split(cells, range(_CHUNK, len(cells), _CHUNK))
-        parts = [(chunk, _sample(coefficient, mesh, chunk, xi)) for chunk in chunks]
+        groups = [cells[part] for part in chunks(len(cells), _CHUNK)]
+        parts = [(group, _sample(coefficient, mesh, group, xi)) for group in groups]
     rank = max(values.ndim for _, values in parts) - 2
     samples = np.empty((len(cells), len(xi)) + (mesh.dim,) * rank)
-    for chunk, values in parts:
-        samples[chunk] = widen(values, rank, mesh.dim)
+    for group, values in parts:
+        samples[group] = widen(values, rank, mesh.dim)
     return samples
 
 

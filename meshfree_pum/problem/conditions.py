@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from meshfree_pum.errors import InputError
+from meshfree_pum.geometry import SIDES
 from meshfree_pum.problem.values import Function, number_or_function
 
 Where = str | Function
-SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 @dataclass(frozen=True)

@@ -160,5 +160,5 @@ def test_later_entries_win_and_all_gives_way():
         assert u(corner + side) == pytest.approx([1, 1])
     u = solve(x, (lambda p: p[:, 1] > 0.5, Flux(2)))
     assert u(side) == pytest.approx(1) and u([[0, 1]]) > 1.5
-    parts = solve(rest, x, y).space._system.dirichlet_parts
-    assert [len(part) for part in parts] == [7, 4, 5]
+    entries = solve(rest, x, y).space._system.boundary.dirichlet_entries
+    assert np.bincount(entries).tolist() == [7, 4, 5]
