@@ -4,7 +4,6 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-import psutil
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError, warn_accuracy
@@ -17,11 +16,13 @@ from meshfree_pum.geometry import (
     as_length,
     bounding_box,
     box_mesh,
+    check_cell_count,
     measure,
     mesh_polygon,
     refine,
     submesh,
 )
+from meshfree_pum.linalg import require_memory
 from meshfree_pum.problem import Problem, Raster, hole_pixels
 
 # No backend holds a cell in less.
@@ -51,14 +52,14 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     if isinstance(domain, Box):
         counts = _divisions(domain, h, raster)
         simplices = 1 if backend.cell_shape == "box" else factorial(domain.dim)
-        _require_memory(np.log10(counts).sum() + np.log10(simplices), h)
+        _require_room(np.log10(counts).sum() + np.log10(simplices), h)
         shape = tuple(int(n) for n in counts)
         mesh = Grid(domain, shape) if backend.cell_shape == "box" else box_mesh(domain, shape)
     elif isinstance(domain, Mesh) and h is None:
         mesh = domain
     else:
         h = float(raster.spacing.min() if raster and h is None else h)
-        _require_memory(np.log10(measure(domain)) - bounding_box(domain).dim * np.log10(h), h)
+        _require_room(np.log10(measure(domain)) - bounding_box(domain).dim * np.log10(h), h)
         mesh = refine(domain, h) if isinstance(domain, Mesh) else mesh_polygon(domain, h)
 
     if isinstance(coefficient, Raster):
@@ -104,14 +105,15 @@ def _round_up(ratio: Floats) -> Floats:
     return np.maximum(np.ceil(ratio - np.minimum(_SLACK * ratio, 0.01)), 1)
 
 
-def _require_memory(digits: float, h: float | None) -> None:
-    """Refuse a mesh of 10^`digits` cells that cannot fit in this machine."""
-    memory = psutil.virtual_memory().total
-    if digits > np.log10(memory / _BYTES_PER_CELL):
-        raise InputError(
-            f"With h={h} the fine mesh would have about 1e{digits:.0f} cells, too many for this "
-            f"machine's {memory / 2**30:.0f} GiB. Use a larger h; it is in the domain's own units."
-        )
+def _require_room(digits: float, h: float | None) -> None:
+    """Refuse a mesh of 10^`digits` cells that cannot fit in memory."""
+    cells, cause = 10.0 ** min(digits, 300), "One cell a pixel" if h is None else f"h = {h:g}"
+    check_cell_count(cells, cause)
+    require_memory(
+        _BYTES_PER_CELL * cells,
+        f"{cause} gives a fine mesh of about {cells:.2g} cells, which",
+        "Use a larger h; it is in the domain's own units.",
+    )
 
 
 def _sides(lengths: Floats) -> str:

@@ -7,7 +7,7 @@ from meshfree_pum.geometry.facets import SIDES, Facets, boundary_facets, select_
 from meshfree_pum.geometry.mesh import CellMesh, Grid, Mesh, box_mesh
 from meshfree_pum.geometry.nearest import find_cells
 from meshfree_pum.geometry.parts import pieces, submesh
-from meshfree_pum.geometry.points import as_length, as_points, format_point
+from meshfree_pum.geometry.points import as_length, as_points, check_cell_count, format_point
 from meshfree_pum.geometry.polygon import mesh_polygon
 from meshfree_pum.geometry.quadrature import (
     cell_quadrature,
@@ -38,6 +38,7 @@ __all__ = [
     "bounding_box",
     "box_mesh",
     "cell_quadrature",
+    "check_cell_count",
     "contains",
     "cut_into_simplices",
     "facet_quadrature",

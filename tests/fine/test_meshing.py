@@ -1,6 +1,9 @@
 """The mesh size, holes, pieces and islands."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import psutil
 import pytest
 import shapely
 
@@ -22,6 +25,13 @@ def moat():
 def test_bad_h(h):
     with pytest.raises(InputError, match=r"\bh\b"):
         pum.discretize(Problem(SQUARE, 1), h)
+
+
+def test_a_mesh_must_fit_in_the_memory_that_is_left(monkeypatch):
+    memory = SimpleNamespace(total=2**40, available=2**26)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
+    with pytest.raises(InputError, match=r"h = 0.002 .* 5e\+05 cells.* GiB.*larger h"):
+        pum.discretize(Problem(SQUARE, 1), 0.002)
 
 
 @pytest.mark.parametrize(
