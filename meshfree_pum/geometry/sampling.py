@@ -88,12 +88,13 @@ def sample_boundary(domain: Domain, spacing: float) -> Floats:
     between = _fill_facets(vertices, simplex, spacing) if corners.shape[1] > 1 else []
     points = np.concatenate([corners, *between])
     # Neighbouring facets repeat the points that they share, up to rounding.
-    twins = KDTree(points).query_pairs(rounding(bounding_box(domain)).sum(), output_type="ndarray")
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    twins = tree.query_pairs(rounding(bounding_box(domain)).sum(), output_type="ndarray")
     return np.delete(points, twins[:, 1], axis=0)
 
 
 def _fill_facets(vertices: Floats, simplex: bool, spacing: float) -> list[Floats]:
-    """Regular lattices on those facets (nf, m, d) that are longer than `spacing`."""
+    """Regular lattices on those facets (nf, m, d) that are longer than `spacing`, less corners."""
     dim = vertices.shape[2] - 1
     starts, ends = vertices[:, 0], vertices[:, axis_vertices(dim, simplex)]
     lengths = np.linalg.norm(ends - starts[:, None], axis=2)
@@ -107,6 +108,7 @@ def _fill_facets(vertices: Floats, simplex: bool, spacing: float) -> list[Floats
         index = np.array(list(product(*(range(count + 1) for count in counts))))
         if simplex:
             index = index[index.sum(axis=1) <= counts[0]]
+        index = index[(index % counts).any(axis=1)]
         chosen = (steps == counts).all(axis=1)
         points = starts[chosen, None] + (index / counts) @ (ends - starts[:, None])[chosen]
         result.append(points.reshape(-1, dim + 1))
