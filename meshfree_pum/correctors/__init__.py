@@ -1,9 +1,9 @@
 """The corrector engine. It sees matrices and tiles, never a concrete partition or a backend."""
 
+from meshfree_pum.correctors.assembly import mass_matrix
 from meshfree_pum.correctors.basis import Basis, Block
 from meshfree_pum.correctors.engine import Correction
 from meshfree_pum.correctors.layout import Layout
-from meshfree_pum.correctors.mass import mass_matrix
 from meshfree_pum.correctors.plan import Plan, Setting
 from meshfree_pum.linalg.runner import Runner, single_blas_thread
 

@@ -8,11 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.indexing import number_distinct, sort, unset, zeros
+from meshfree_pum.linalg.indexing import number_distinct
 from meshfree_pum.linalg.native import at, kernel
-from meshfree_pum.linalg.sparse import Held, addresses, pattern, row
-
-MATRIX_ENTRIES_AT_ONCE = 2**25
+from meshfree_pum.linalg.sparse import Held, addresses, row
 
 
 class Block(NamedTuple):
@@ -161,45 +159,3 @@ class Basis:
         _compress(*self._rows, self.columns.indices, count, starts, indices, data)
         used = starts[-1]
         return sparse.csr_array((data[:used], indices[:used], starts), (len(self.owner), count))
-
-
-@kernel
-def _assemble(
-    first: Ints, columns: Ints, first_tile: Ints, tiles: Ints, matrices: Ints, bound: int
-) -> tuple[Ints, Ints, Floats]:
-    size = len(first_tile) - 1
-    starts, indices, data = zeros(size + 1), np.empty(bound, np.int64), np.empty(bound)
-    total, seen_by, done, count = np.zeros(size), unset(size), zeros(len(matrices)), 0
-    for i in range(size):
-        for k in range(first_tile[i], first_tile[i + 1]):
-            tile = tiles[k]
-            width, labels = first[tile + 1] - first[tile], at(columns, first[tile])
-            line = at(matrices[tile], done[tile] * width)
-            done[tile] += 1
-            for j in range(width):
-                if seen_by[labels[j]] != i:
-                    seen_by[labels[j]], total[labels[j]], indices[count] = i, 0.0, labels[j]
-                    count += 1
-                total[labels[j]] += line[j]
-        starts[i + 1] = count
-        sort(at(indices, starts[i]), count - starts[i])
-        for entry in range(starts[i], count):
-            data[entry] = total[indices[entry]]
-    return starts, indices[:count], data[:count]
-
-
-def assemble(columns: sparse.csr_array, matrices: Sequence[Held]) -> sparse.csr_array:
-    """The sum of dense matrices, the t-th of which lies on the rows and columns `columns[t]`."""
-    columns, tiles, size = pattern(columns), pattern(columns.T), columns.shape[1]
-    bound = int(np.minimum(tiles @ np.diff(columns.indptr), size).sum())
-    starts, indices, data = _assemble(
-        columns.indptr, columns.indices, tiles.indptr, tiles.indices, addresses(matrices), bound
-    )
-    kind = np.int32 if len(data) < 2**31 else np.int64
-    return sparse.csr_array((data.copy(), indices.astype(kind), starts.astype(kind)), (size, size))
-
-
-def in_batches(columns: sparse.csr_array, tiles: Ints) -> list[Ints]:
-    """`tiles` in runs whose dense Galerkin matrices take a bounded amount of memory together."""
-    batch = np.cumsum(np.diff(columns.indptr)[tiles] ** 2) // MATRIX_ENTRIES_AT_ONCE
-    return np.split(tiles, np.flatnonzero(np.diff(batch)) + 1)

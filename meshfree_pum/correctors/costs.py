@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors.basis import MATRIX_ENTRIES_AT_ONCE
+from meshfree_pum.correctors.assembly import MATRIX_ENTRIES_AT_ONCE
 from meshfree_pum.correctors.plan import Plan
 from meshfree_pum.linalg import require_memory
 from meshfree_pum.linalg.sparse import row_of_entry

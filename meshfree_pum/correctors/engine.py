@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from meshfree_pum.arrays import Bools, Floats, Ints
-from meshfree_pum.correctors.basis import Basis, Block, assemble, in_batches
+from meshfree_pum.correctors.assembly import RunningSum, assemble, in_batches
+from meshfree_pum.correctors.basis import Basis, Block
 from meshfree_pum.correctors.changes import changed_tiles
 from meshfree_pum.correctors.costs import Costs
 from meshfree_pum.correctors.patch import PatchProblem, PatchSolution, gather, solve_patch
@@ -58,13 +58,15 @@ class Correction:
         self._unsummed = np.ones(self._layout.n_tiles, bool)
         self.seconds: dict[str, float] = defaultdict(float)
         self.tasks: Counter[str] = Counter()
-        self.stiffness = sparse.csr_array((plan.block_columns.shape[1],) * 2)
 
         costs = Costs(plan, runner.workers)
         costs.require_memory()
         if previous is not None:
             self._adopt(previous)
+        self._sum = RunningSum(plan.block_columns.shape[1])
         self._run(runner, costs, progress)
+        self.stiffness = self._sum.total()
+        del self._sum
         blocks = [self._blocks[tile] for tile in range(self._layout.n_tiles)]
         self.basis = Basis(blocks, plan.block_columns, self._layout.owner)
 
@@ -145,8 +147,7 @@ class Correction:
 
         for tile, matrix in zip(lacking, runner.local().map(project, task, lacking), strict=True):
             self._matrices[tile] = Held(matrix)
-        part = assemble(self.plan.block_columns[tiles], [self._matrices[tile] for tile in tiles])
-        self.stiffness = self.stiffness + part if self.stiffness.nnz else part
+        self._sum.add(assemble(self.plan.block_columns[tiles], [self._matrices[t] for t in tiles]))
         self._unsummed[tiles] = False
         self.seconds["assemble"] += time.perf_counter() - start
 

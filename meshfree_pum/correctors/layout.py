@@ -42,6 +42,16 @@ def _cut(
     return first_cell, cells, local, first_node, nodes[:count], sharing, owner
 
 
+@kernel
+def _good_conductors(piece: Ints, conductivity: Floats, count: int) -> Ints:
+    """For each piece, a cell that conducts at least half as well as its best."""
+    best = unset(count)
+    for cell in range(len(piece)):
+        if best[piece[cell]] < 0 or conductivity[cell] > 2.000001 * conductivity[best[piece[cell]]]:
+            best[piece[cell]] = cell
+    return best
+
+
 class Layout:
     """The tiles' cells and nodes. It stays valid when the coefficient changes.
 
@@ -55,13 +65,9 @@ class Layout:
         self.anchors = np.zeros(self.n_nodes, bool)
         if system.floating.any():
             # In a good conductor, the anchor costs the fewest digits.
-            corner, conductivity = system.cell_nodes[:, 0], system.conductivity
-            piece, best = system.node_piece[corner], np.zeros(len(system.floating))
-            np.maximum.at(best, piece, conductivity)
-            good = conductivity >= best[piece] / 2
-            some_node = np.empty(len(best), np.int64)
-            some_node[piece[good]] = corner[good]
-            self.anchors[some_node[system.floating]] = True
+            piece = system.node_piece[system.cell_nodes[:, 0]]
+            cells = _good_conductors(piece, system.conductivity, len(system.floating))
+            self.anchors[system.cell_nodes[cells[system.floating], 0]] = True
         cell_nodes = np.require(system.cell_nodes, np.int64, ["C", "W"])
         first_cell, cells, self._local, first_node, nodes, self.sharing, self.owner = _cut(
             cell_nodes, np.require(tile_of_cell, np.int64, ["C", "W"]), self.n_tiles, self.n_nodes
@@ -102,9 +108,9 @@ class Layout:
 
 def _positions(centers: Floats, system: FineSystem, corners: Floats) -> Floats:
     """The tiles' centres along the axes and the diagonals, as keys for a dissection."""
-    lowest = system.nodes.min(axis=0)
-    cells_across = np.ptp(corners, axis=0) + 1
-    scaled = (centers - lowest) / (system.nodes.max(axis=0) - lowest) * cells_across
+    box = system.mesh.bounds
+    cells_across = np.array([np.ptp(along) + 1 for along in corners.T])
+    scaled = (centers - box.lower) / (box.upper - box.lower) * cells_across
     dim = scaled.shape[1]
     keys = [scaled[:, axis] for axis in range(dim)]
     for a in range(dim):

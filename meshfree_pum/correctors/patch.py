@@ -174,7 +174,7 @@ def gather(
     """Sum, on one tile's kept unknowns, the uncorrected functions and all patches' solutions.
 
     The tile's entries start at `offsets[i]` in the `rows` of patch `patches[i]`; `values` and
-    `rows` are addresses, by patch. Returns the sum (kept, columns) and the places of `trace_columns`.
+    `rows` are addresses. Returns the sum (kept, columns), and the places of `trace_columns`.
     """
     total = np.zeros((kept, len(columns)))
     own, place = zeros(len(trace_columns)), zeros(len(columns))

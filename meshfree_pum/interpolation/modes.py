@@ -1,31 +1,51 @@
-"""The modes of low energy on groups of fine cells, and coarse functions made of them."""
+"""The modes of low energy on groups of fine cells, and coarse functions made of them.
+
+Groups share a node in proportion to their conductivity around it. Their modes, times those shares,
+are coarse functions, and weighted by A they are the constraints. So the two pair, the groups'
+constants sum to one, and what is constant on a conducting cluster lies in the span.
+
+Sharing could make the functions of thin groups depend on their neighbours'. So each node also has
+an owner, the group that conducts best there: a group keeps only modes that its own nodes tell
+apart, and if its inner nodes do not as well, all its nodes go wholly to their owners.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.linalg.cholesky import CellFactor, leaf_size
 from meshfree_pum.linalg.dissection import cell_corners
-from meshfree_pum.linalg.indexing import number_distinct
+from meshfree_pum.linalg.indexing import number_distinct, unset, zeros
+from meshfree_pum.linalg.native import kernel
 from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import row
+from meshfree_pum.partitions.matrices import dominant
 
 # Eigenvalues are in units of 1 / spacing². With so small a shift, three steps of inverse iteration
 # make a mode constant on a conducting cluster to nine digits, which a contrast of 1e12 needs.
 _SHIFT, _STEPS = 0.05, 3
-_FIRST_BLOCK = {1: 3, 2: 7, 3: 11}
+_FIRST_BLOCK = {1: 3, 2: 7, 3: 9}
+_LEAST_OWN_SHARE = 1e-3  # of a mode's squared norm; below that it is a neighbour's mode
+_NODES_FOR_A_FUNCTION = 3
 
 
 class Modes(NamedTuple):
-    """A group's functions; the first is the constant. Constraint j is `duals[:, j]`."""
+    """Matrices (N, n): first one constant for each of `groups`, and then all further functions."""
 
+    functions: sparse.csr_array
+    constraints: sparse.csr_array
+    groups: Ints  # those that own a node off the Dirichlet boundary
+
+
+class _Group(NamedTuple):
     nodes: Ints
-    weights: Floats  # (n,) the lumped A-weighted mass
-    values: Floats  # (n, k)
-    duals: Floats  # (n, k)
+    mass: Floats  # (n,) lumped and A-weighted
+    values: Floats  # (n, k), the constant first
+    plain_mean: int  # the column that the plain mean constrains, or −1
+    may_share: bool
 
 
 def _orthonormal(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -37,38 +57,12 @@ def _orthonormal(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return x @ (vectors[:, kept][:, ::-1] / sizes), sizes
 
 
-def group_modes(
-    stiffness: Floats,
-    cell_nodes: Ints,
-    corners: Floats,
-    lumps: Floats,
-    conductivity: Floats,
-    threshold: float,
-    fixed: Ints,
-    with_mean: bool,
-) -> Modes:
-    """The Neumann modes of some cells with spacing² λ < `threshold`, against the A-weighted mass.
-
-    `lumps` (cells, k) is the plain lumped mass. With `with_mean`, the plain mean is a constraint
-    too, so that smooth sources nearly vanish on the kernel of I: in place of the weighted mean
-    where the two hardly differ for functions of low energy, and otherwise with one more function.
-    """
-    local = cell_nodes.flatten()
-    nodes = number_distinct(local)
-    count, dim, size = len(nodes), corners.shape[1], cell_nodes.shape[1]
-    mass = lumps * (conductivity / lumps.sum() ** (2 / dim))[:, None]
-    total = mass.sum()
-    shifted, mass = stiffness / total, mass / total
-    shifted.reshape(len(mass), -1)[:, :: size + 1] += _SHIFT * mass
-    leaf = leaf_size(len(mass), count, dim)
-    factor = CellFactor(local.reshape(-1, size), shifted, np.arange(len(mass)), corners, leaf)
-    nodes[factor.rank] = nodes.copy()
-    local = factor.rank[local]
-    weights: Any = np.bincount(local, mass.ravel())
-    room = (count - len(np.unique(local[fixed]))) // 4  # leave the correctors most of the nodes
-
-    modes, block = np.empty((count, 0)), _FIRST_BLOCK[dim]
-    while room:
+def _low_modes(
+    factor: CellFactor, weights: Floats, threshold: float, most: int, block: int
+) -> Floats:
+    """At most `most` non-constant modes, orthonormal in `weights`, by block inverse iteration."""
+    count = len(weights)
+    while most > 0:
         block = min(block, count - 1)
         x = np.random.default_rng(0).standard_normal((count, block)) / np.sqrt(weights)[:, None]
         for _ in range(_STEPS):
@@ -76,23 +70,84 @@ def group_modes(
             factor.solve_ranked(x)
             x, sizes = _orthonormal(x, weights)
         eigenvalues = 1 / sizes - _SHIFT
-        modes = x[:, eigenvalues < threshold][:, :room]
-        if eigenvalues[-1] > 5 * threshold or block >= min(count - 1, 2 * room):
-            break
+        if eigenvalues[-1] > 5 * threshold or block >= min(count - 1, 2 * most):
+            return x[:, eigenvalues < threshold][:, :most]
         block *= 2
-    values = np.column_stack([np.ones(count), modes])
-    duals = values * weights[:, None]
-    if with_mean and values.shape[1] <= room:
-        mean = np.bincount(local, lumps.ravel()) / lumps.sum()
-        rest = mean - duals @ (mean @ values)
-        response = rest[:, None].copy()
+    return np.empty((count, 0))
+
+
+def _group_functions(
+    stiffness: Floats,
+    cell_nodes: Ints,
+    corners: Floats,
+    mass: Floats,
+    lumps: Floats,
+    own: Bools,
+    inner: Bools,
+    threshold: float,
+    with_mean: bool,
+) -> _Group:
+    """A group's functions, from its cells' matrices and their A-weighted and plain lumped masses.
+
+    `own` and `inner` (cells, k) mark the free nodes that it owns, and those that no other touches.
+    """
+    local = cell_nodes.flatten()
+    nodes = number_distinct(local)
+    count, dim, size, total = len(nodes), corners.shape[1], cell_nodes.shape[1], mass.sum()
+    shifted = stiffness * (lumps.sum() ** (2 / dim) / total)
+    shifted.reshape(len(mass), -1)[:, :: size + 1] += mass * (_SHIFT / total)
+    leaf = leaf_size(len(mass), count, dim)
+    factor = CellFactor(local.reshape(-1, size), shifted, np.arange(len(mass)), corners, leaf)
+    nodes[factor.rank] = nodes.copy()
+    local = factor.rank[local]
+    weights: Any = np.bincount(local, mass.ravel()) / total
+    owned, inside = np.zeros((2, count), bool)
+    owned[local], inside[local] = own.ravel(), inner.ravel()
+    most = int(owned.sum()) // _NODES_FOR_A_FUNCTION - 1
+    modes = _low_modes(factor, weights, threshold, most, _FIRST_BLOCK[dim])
+
+    own_weights = weights * owned
+    values, duals = np.ones((count, 1)), (own_weights / own_weights.sum())[:, None]
+    for mode in modes.T:
+        mode = mode - values @ (mode @ duals)
+        if (square := own_weights @ mode**2) > _LEAST_OWN_SHARE:
+            values = np.column_stack([values, mode])
+            duals = np.column_stack([duals, own_weights * mode / square])
+    may_share, plain_mean = values.shape[1] > modes.shape[1], -1
+
+    if with_mean and values.shape[1] <= most:
+        # With the plain mean among the constraints, a smooth source nearly vanishes on ker I. It
+        # replaces the weighted mean where the two hardly differ for functions of low energy, and
+        # otherwise gets the function that responds to it.
+        mean = np.bincount(local, lumps.ravel()) * owned
+        rest = (mean - duals @ (mean @ values)) / mean.sum()
+        response = (rest - weights * (modes @ (rest @ modes)))[:, None]
         factor.solve_ranked(response)
-        if (reach := float(rest @ response[:, 0])) * threshold < 1:
-            duals[:, 0] += rest
-        else:
-            values = np.column_stack([values, response / np.sqrt(weights @ response**2)])
-            duals = np.column_stack([duals, rest * (np.sqrt(weights @ response**2) / reach)])
-    return Modes(nodes, total * weights, values, duals)
+        plain_mean = 0 if rest @ response[:, 0] * max(threshold, 2.0) < 1 else values.shape[1]
+        if plain_mean:
+            values = np.column_stack([values, response - values @ (duals.T @ response)])
+    values /= abs(values[owned]).max(axis=0)
+    may_share &= np.linalg.eigvalsh(values[inside].T @ values[inside])[0] > _LEAST_OWN_SHARE
+    return _Group(nodes, total * weights, values, plain_mean, bool(may_share))
+
+
+@kernel
+def _owners(
+    first: Ints, cells: Ints, cell_nodes: Ints, mass: Floats, count: int
+) -> tuple[Ints, Ints]:
+    """For each node, the group with the most of its `mass` (cells, k), and how many have some."""
+    owner, holders, best, here = unset(count), zeros(count), np.zeros(count), np.zeros(count)
+    for group in range(len(first) - 1):
+        for i in range(first[group], first[group + 1]):
+            for a in range(cell_nodes.shape[1]):
+                here[cell_nodes[cells[i], a]] += mass[cells[i], a]
+        for i in range(first[group], first[group + 1]):
+            for node in cell_nodes[cells[i]]:
+                if here[node] > 1.000001 * best[node]:  # the first wins a tie, in any units
+                    owner[node], best[node] = group, here[node]
+                holders[node] += here[node] > 0.0
+                here[node] = 0.0
+    return owner, holders
 
 
 def find_modes(
@@ -102,50 +157,68 @@ def find_modes(
     threshold: float,
     runner: Runner,
     with_mean: bool = False,
-) -> list[Modes]:
-    """`group_modes` for each row of `groups` (n, cells), none of which is empty."""
-    corners = cell_corners(system.nodes, system.cell_nodes)
-    stiffness, volumes, shape = system.element_stiffness, system.mesh.volumes, system.lumped_shape
-    fixed = system.fixed
+    shares: sparse.csr_array | None = None,
+) -> Modes:
+    """The Neumann modes with spacing² λ < `threshold` of each row of `groups` (n, cells).
 
-    def task(group: int) -> tuple[object, ...]:
-        cells = row(groups, group)
-        cell_nodes = system.cell_nodes.take(cells, axis=0)
-        return (
-            stiffness.take(cells, axis=0),
-            cell_nodes,
-            corners.take(cells, axis=0),
-            volumes.take(cells)[:, None] * shape,
-            conductivity.take(cells),
-            threshold,
-            np.flatnonzero(fixed.take(cell_nodes)),
-            with_mean,
-        )
-
-    return runner.map(group_modes, task, range(groups.shape[0]))
-
-
-def mode_matrices(
-    system: FineSystem, modes: list[Modes]
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Functions and constraints (N, ·): each group's constant, and then the groups' further modes.
-
-    A node that groups share takes their values in proportion to their conductivity around it, so
-    the constants sum to one, and what is constant on a conducting cluster stays in the span.
+    They are taken against the mass weighted by `conductivity`. `with_mean` makes each group's
+    plain mean a constraint too. `shares` (N, n) overrides how the groups share the nodes.
     """
-    count = len(system.nodes)
-    parts = [(group, 0) for group in modes]
-    parts += [(group, j) for group in modes for j in range(1, group.values.shape[1])]
-    rows = np.concatenate([group.nodes for group, _ in parts])
-    first = np.concatenate([[0], np.cumsum([len(group.nodes) for group, _ in parts])])
+    cell_nodes, count = system.cell_nodes, len(system.nodes)
+    corners, stiffness = cell_corners(system.nodes, cell_nodes), system.element_stiffness
+    lumps = np.outer(system.mesh.volumes, system.lumped_shape)
+    mass = lumps * conductivity[:, None]
+    owner, holders = _owners(groups.indptr, groups.indices, cell_nodes, mass, count)
+    owner = np.where(system.fixed, -1, owner if shares is None else dominant(shares))
+    inner = (holders == 1) & ~system.fixed
+    alive = np.flatnonzero(np.bincount(owner + 1)[1:])
 
-    def matrix(columns: list[Floats]) -> sparse.csr_array:
-        shape = (count, len(parts))
-        return sparse.csc_array((np.concatenate(columns), rows, first), shape=shape).tocsr()
+    def task(group: int) -> tuple[Any, ...]:
+        cells = row(groups, group)
+        arrays: list[Any] = [
+            part.take(cells, axis=0) for part in (stiffness, cell_nodes, corners, mass, lumps)
+        ]
+        return *arrays, owner.take(arrays[1]) == group, inner.take(arrays[1]), threshold, with_mean
 
-    total = np.zeros(count)
-    for group in modes:
-        total[group.nodes] += group.weights
-    functions = matrix([group.weights * group.values[:, j] for group, j in parts])
-    functions.data /= np.repeat(total, np.diff(functions.indptr))
-    return functions, matrix([group.duals[:, j] for group, j in parts])
+    found: list[_Group] = runner.map(_group_functions, task, alive.tolist())
+    if not found:
+        return Modes(sparse.csr_array((count, 0)), sparse.csr_array((count, 0)), alive)
+
+    # One entry for each node of each group.
+    nodes, own_mass = (np.concatenate([group[field] for group in found]) for field in (0, 1))
+    sizes = [len(group.nodes) for group in found]
+    group_of, node_mass = np.repeat(alive, sizes), system.scatter(mass)
+    if shares is None:
+        willing = np.repeat([group.may_share for group in found], sizes)
+        shared = (np.bincount(nodes, willing, count) == holders)[nodes]
+        share = np.where(shared, own_mass / node_mass[nodes], owner[nodes] == group_of)
+    else:
+        share = shares[nodes, group_of]
+    share *= ~system.fixed[nodes]
+    parts = np.split(share, np.cumsum(sizes)[:-1])
+    functions, constraints = _matrices(found, parts, node_mass, system.lumped_volumes)
+    return Modes(functions, constraints, alive)
+
+
+def _matrices(
+    groups: list[_Group], shares: list[Floats], mass: Floats, volumes: Floats
+) -> list[sparse.csr_array]:
+    """The functions and the constraints, from the nodes' A-weighted `mass` and plain `volumes`."""
+    columns = [(i, 0) for i in range(len(groups))]
+    columns += [(i, j) for i, group in enumerate(groups) for j in range(1, group.values.shape[1])]
+    functions, constraints = [], []
+    for i, j in columns:
+        group = groups[i]
+        functions.append(shares[i] * group.values[:, j])
+        plain = j == group.plain_mean
+        dual = shares[i] * volumes[group.nodes] if plain else functions[-1] * mass[group.nodes]
+        constraints.append(dual / abs(dual).sum())
+    rows = np.concatenate([groups[i].nodes for i, _ in columns])
+    first, shape = np.cumsum([0, *map(len, functions)]), (len(mass), len(columns))
+    matrices = [
+        sparse.csc_array((np.concatenate(entries), rows, first), shape=shape).tocsr()
+        for entries in (functions, constraints)
+    ]
+    for matrix in matrices:
+        matrix.eliminate_zeros()
+    return matrices

@@ -1,23 +1,22 @@
 """Interpolation onto the modes that a rough coefficient makes cheap."""
 
-import math
-from numbers import Real
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.arrays import Bools, Floats
+from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.interpolation.base import Interpolation
 from meshfree_pum.interpolation.cell_means import own_cells
 from meshfree_pum.interpolation.clement import clement_constraints
-from meshfree_pum.interpolation.modes import find_modes, mode_matrices
+from meshfree_pum.interpolation.modes import Modes, find_modes
 from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import Sampled
 from meshfree_pum.partitions.matrices import dominant, indicator_matrix
+from meshfree_pum.scalars import is_positive
 
 Pair = tuple[sparse.csr_array, sparse.csr_array]
 _FOUND: WeakKeyDictionary[Sampled, tuple["Spectral", Pair]] = WeakKeyDictionary()
@@ -35,9 +34,7 @@ class Spectral(Interpolation):
     _with_mean = False
 
     def __init__(self, threshold: float = 6.0) -> None:
-        if isinstance(threshold, bool) or not (
-            isinstance(threshold, Real) and 0 < float(threshold) < math.inf
-        ):
+        if not is_positive(threshold):
             raise InputError(f"threshold is {threshold!r}. Give a positive number, such as 6.")
         self.threshold: float = float(threshold)
 
@@ -50,27 +47,32 @@ class Spectral(Interpolation):
     def _pair(self, sampled: Sampled, runner: Runner | None = None) -> Pair:
         """The added functions and all constraints, found once for each sampled partition."""
         if sampled not in _FOUND or _FOUND[sampled][0] is not self:
-            groups = pattern(_cells(sampled).T)
-            filled = np.diff(groups.indptr) > 0
-            self._remember(
-                sampled, filled, self._modes(sampled.fine._system, groups[filled], runner)
-            )
+            self._remember(sampled, self._find(sampled, runner or Runner()))
         return _FOUND[sampled][1]
 
-    def _modes(self, system: FineSystem, groups: sparse.csr_array, runner: Runner | None) -> Pair:
-        weight, runner = self._weight(system), runner or Runner()
-        modes = find_modes(system, groups, weight, self.threshold, runner, self._with_mean)
-        return mode_matrices(system, modes)
+    def _find(self, sampled: Sampled, runner: Runner) -> Modes:
+        return self._modes(sampled.fine._system, pattern(_cells(sampled).T), runner)
 
-    def _remember(self, sampled: Sampled, filled: Bools, modes: Pair) -> None:
-        """Keep the `modes` of the PU1 functions that have a cell, which `filled` marks."""
-        (functions, constraints), count = modes, int(filled.sum())
-        if not filled.all():  # the others keep their Clément means
-            means = clement_constraints(sampled.fine._system, sampled.pu1[:, ~filled], lumped=True)
-            added = len(filled) + np.arange(constraints.shape[1] - count)
-            columns = np.concatenate([np.flatnonzero(filled), added, np.flatnonzero(~filled)])
-            constraints = sparse.hstack([constraints, means], format="csr")[:, np.argsort(columns)]
-        _FOUND[sampled] = self, (functions[:, count:], constraints)
+    def _modes(
+        self,
+        system: FineSystem,
+        groups: sparse.csr_array,
+        runner: Runner,
+        shares: sparse.csr_array | None = None,
+    ) -> Modes:
+        weight = self._weight(system)
+        return find_modes(system, groups, weight, self.threshold, runner, self._with_mean, shares)
+
+    def _remember(self, sampled: Sampled, modes: Modes) -> None:
+        """Keep `modes`, whose groups are the PU1's columns."""
+        constraints, count, total = modes.constraints, len(modes.groups), sampled.pu1.shape[1]
+        if count < total:  # a function with no node of its own keeps its Clément mean
+            others = np.setdiff1d(np.arange(total), modes.groups)
+            means = clement_constraints(sampled.fine._system, sampled.pu1[:, others], lumped=True)
+            added = total + np.arange(constraints.shape[1] - count)
+            order = np.argsort(np.concatenate([modes.groups, added, others]))
+            constraints = sparse.hstack([constraints, means], format="csr")[:, order]
+        _FOUND[sampled] = self, (modes.functions[:, count:], constraints)
 
     def _weight(self, system: FineSystem) -> Floats:
         return system.conductivity

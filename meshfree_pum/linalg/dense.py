@@ -5,6 +5,7 @@ BLAS's triangular routines are several times slower than its dgemm.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -156,7 +157,7 @@ def solve_semidefinite(matrix: Floats, x: Floats) -> None:
         _LOWER, n, at(matrix, 0), n, at(pivots, 0), at(pivots, n), _RANK_TOLERANCE,
         at(scale, n), at(pivots, n + 1),
     ))  # fmt: skip
-    rank = min(n, pivots[n])
+    rank: Any = np.int64(pivots[n])
     work = np.zeros((n, r))
     for i in range(rank):
         for j in range(r):

@@ -4,7 +4,6 @@ The kernels release the GIL, so threads use all cores, share the arrays, and nee
 guard. An executor gets batches of pure functions of plain arrays.
 """
 
-import numbers
 import os
 import threading
 from collections import deque
@@ -18,6 +17,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from meshfree_pum.errors import InputError, interruptible
+from meshfree_pum.scalars import is_whole
 
 Task = Callable[[int], tuple[Any, ...]]
 _LARGEST_BATCH = 32
@@ -73,9 +73,7 @@ class Runner:
     """Maps a pure function over tasks. The results do not depend on who ran what."""
 
     def __init__(self, workers: int | None = None, executor: Any = None) -> None:
-        if workers is not None and (
-            isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or workers < 1
-        ):
+        if workers is not None and not is_whole(workers, 1):
             raise InputError(
                 f"workers={workers!r} is not a positive whole number. Give a number of threads, "
                 "or leave it out to use every core."
@@ -157,7 +155,7 @@ class Runner:
                 while batches and len(running) < max(self._in_flight, 16):
                     batch = batches.popleft()
                     job = _Batch(function, [task(item) for item in batch])
-                    running.append((batch, self._executor.submit(job)))
+                    running.append((batch, self._submit(job)))
                 results += running[0][1].result()
                 for item in running.popleft()[0]:
                     advance(item)
@@ -172,3 +170,14 @@ class Runner:
             for _, future in running:
                 future.cancel()
         return results
+
+    def _submit(self, job: _Batch) -> Future[list[Any]]:
+        try:
+            return self._executor.submit(job)  # type: ignore[no-any-return]
+        except BrokenExecutor:
+            raise
+        except RuntimeError as error:
+            raise InputError(
+                f"The executor takes no tasks: {error}. Build inside its `with` block, or start "
+                "a new one."
+            ) from error

@@ -70,7 +70,7 @@ def adapt(
     """The first space found that meets `tol`, or with a warning the best."""
 
     def attempt(recipe: Recipe, blueprint: Blueprint, previous: Trial | None = None) -> Trial:
-        old = previous and previous.galerkin
+        old = previous.galerkin if previous else None
         galerkin = CorrectedGalerkin.build(blueprint, runner, progress, old)
         values, load = galerkin.expand(galerkin.solve_own()), fine._system.balanced_load()
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
@@ -80,13 +80,11 @@ def adapt(
     else:
         pu1 = defaults.partition(fine) if pu1 is None else pu1
         starts = _own_starts(fine, pu1, pu2, rule, interpolation, runner)
-    trials = []
-    for recipe, blueprint in starts:
-        trials.append(attempt(recipe, blueprint.changed(corrects_source=True)))
-        best = min(trials, key=lambda trial: trial.error)
-        trials = [best]
-        if best.error <= 2 * tol:  # near enough for growth alone
-            break
+    trials = (attempt(recipe, plan.changed(corrects_source=True)) for recipe, plan in starts)
+    best = next(trials)
+    # Within twice the tolerance, growth alone is cheaper than another start.
+    while best.error > 2 * tol and (other := next(trials, None)):
+        best = min(best, other, key=lambda trial: trial.error)
 
     latest, decay = best, _DECAY[fine.mesh.dim]
     obstacle = "Ask for a larger tol, or iterate with space.solve(tol=...)."
@@ -129,6 +127,9 @@ def _fitted_start(
     count = max(1, min(defaults.point_count(fine), few), min(math.ceil(needed), many))
     pu1, operator, sampled = fit(fine, count, _THRESHOLD[dim], runner)
     if rule is None:
+        # A thin domain cuts the ball off along its short axes.
+        across = defaults.lattice_shape(fine, count, operator._metric) / size ** (1 / dim)
+        size *= np.minimum(across, 1).prod()
         # In a small cloud the boundary is near, and smaller patches often do. If they are far too
         # small, one shared factorisation of the whole domain is the cheapest, and exact.
         count = sampled.pu1.shape[1]

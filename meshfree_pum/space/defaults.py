@@ -7,15 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.linalg.sparse import pattern_of
-from meshfree_pum.partitions import Sampled, Shepard, weighted_cloud
+from meshfree_pum.partitions import Sampled, Shepard, sample, weighted_cloud
 from meshfree_pum.patches import PatchRule, Supports, Tiles
 
 # By dimension. A default patch stays under this share of the domain unless the cloud is tiny.
 LARGEST_SHARE = {1: 0.28, 2: 0.28, 3: 0.47}
 _THINNEST = 3  # fine cells across a lattice cell
+_MOSTLY_BOUNDARY = 0.25  # with more Dirichlet nodes, a function may be left too few others
 _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 
@@ -27,6 +29,20 @@ def point_count(fine: FineSpace) -> int:
     return max(1, min(usual, fine.dim // least_nodes), fine.dim // most_nodes)
 
 
+def lattice_shape(fine: FineSpace, count: int, stretch: Floats | float) -> Ints:
+    """The points along each axis of an even lattice of about `count` in the bounding box."""
+    mesh = fine.mesh
+    sides = mesh.bounds.upper - mesh.bounds.lower
+    some = mesh.points[mesh.cells[:: max(1, len(mesh.cells) // 1000)]]
+    most = np.maximum(sides / np.ptp(some, axis=1).mean(axis=0) / _THINNEST + 1e-6, 1.0)
+    lengths, low, high = sides * stretch / (sides * stretch).max(), 1.0, float(count)
+    for _ in range(30):  # the density at which the lattice has `count` points
+        density = math.sqrt(low * high)
+        crowded = np.clip(density * lengths, 1, most).prod() > count
+        low, high = (low, density) if crowded else (density, high)
+    return np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)  # type: ignore[no-any-return]
+
+
 def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
     """About `count` points in what the fine mesh covers, evenly spread once the axes are stretched.
 
@@ -35,25 +51,36 @@ def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
     """
     mesh = fine.mesh
     lower, sides = mesh.bounds.lower, mesh.bounds.upper - mesh.bounds.lower
-    if mesh.volumes.sum() < (1 - 1e-7) * sides.prod():
-        return (
-            lower
-            + weighted_cloud((mesh.centroids - lower) * stretch, mesh.volumes, count) / stretch
-        )
-    some = mesh.points[mesh.cells[:: max(1, len(mesh.cells) // 1000)]]
-    most = np.maximum(sides / np.ptp(some, axis=1).mean(axis=0) / _THINNEST + 1e-6, 1.0)
-    lengths, low, high = sides * stretch / (sides * stretch).max(), 1.0, float(count)
-    for _ in range(30):  # the density at which the lattice has `count` points
-        density = math.sqrt(low * high)
-        crowded = np.clip(density * lengths, 1, most).prod() > count
-        low, high = (low, density) if crowded else (density, high)
-    shape = np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)
+    if _is_graded(fine) or mesh.volumes.sum() < (1 - 1e-7) * sides.prod():
+        # With one weight for all cells, the points crowd where the cells do.
+        weights = np.full(len(mesh.volumes), mesh.volumes.mean())
+        return lower + weighted_cloud((mesh.centroids - lower) * stretch, weights, count) / stretch
+    shape = lattice_shape(fine, count, stretch)
     # Off centre by a hair, so that no fine cell's centroid lies midway between two points.
-    return lower + sides * (np.indices(shape).reshape(len(shape), -1).T + 0.5001) / shape  # type: ignore[no-any-return]
+    return lower + sides * (np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5001) / shape  # type: ignore[no-any-return]
+
+
+def _is_graded(fine: FineSpace) -> bool:
+    return bool(fine.mesh.volumes.max() > 10 * fine.mesh.volumes.mean())
 
 
 def partition(fine: FineSpace) -> Shepard:
-    return Shepard.covering(fine.mesh, cloud(fine, point_count(fine)))
+    """Shepard functions on the default cloud, or on a smaller one if the mesh cannot hold that."""
+    count = point_count(fine)
+    doubtful = _is_graded(fine) or fine._system.fixed.mean() > _MOSTLY_BOUNDARY
+    while True:
+        pu1 = Shepard.covering(fine.mesh, cloud(fine, count))
+        if count == 1 or not doubtful or _is_resolved(fine, pu1):
+            return pu1
+        count //= 2
+
+
+def _is_resolved(fine: FineSpace, pu1: Shepard) -> bool:
+    try:
+        sample(fine, pu1)
+    except InputError:
+        return False
+    return True
 
 
 def points_within(reach: Any, dim: int) -> Any:

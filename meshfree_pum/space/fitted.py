@@ -1,9 +1,12 @@
 """A meshfree partition of unity that is fitted to the coefficient."""
 
 import numpy as np
+from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem, Solution
+from meshfree_pum.interpolation.modes import Modes
 from meshfree_pum.interpolation.spectral import Spectral
 from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
@@ -27,6 +30,19 @@ class FittedSpectral(Spectral):
     def __init__(self, threshold: float, metric: Floats) -> None:
         super().__init__(threshold)
         self._metric = metric
+        self._partition: NodalPartition | None = None
+
+    def _fits(self, sampled: Sampled) -> bool:
+        """Whether these are the partitions that this operator was made with."""
+        own = self._partition
+        return own is not None and sampled.pu1 is own._matrix and sampled._partition is own._cells
+
+    def _find(self, sampled: Sampled, runner: Runner) -> Modes:
+        if not self._fits(sampled):
+            return super()._find(sampled, runner)
+        # The cells keep their shares of the nodes, also when the coefficient has changed.
+        groups = pattern(pattern(sampled.pu2.T)[sampled.pu1_origin])
+        return self._modes(sampled.fine._system, groups, runner, sampled.pu1)
 
     def _weight(self, system: FineSystem) -> Floats:
         return _axial(system) @ self._metric**2 / len(self._metric)
@@ -74,10 +90,20 @@ def fit(
     count = int(labels.max()) + 1
     weights = indicator_matrix(labels, count)
     modes = operator._modes(system, pattern(weights.T), runner)
-    cells, origin = CellPartition(system, labels), np.arange(count)
-    pu1 = NodalPartition(system, modes[0][:, :count], cells=cells)
-    sampled = Sampled(fine, pu1._matrix, weights, origin, origin, (count, count), cells)
-    operator._remember(sampled, np.ones(count, bool), modes)
+    origin, cells = modes.groups, CellPartition(system, labels)
+    if not len(origin):
+        raise InputError(
+            f"The fine mesh is too coarse: all of its {fine.dim} nodes are Dirichlet nodes. Use a "
+            "smaller h."
+        )
+    # Dirichlet nodes take no part, but a partition of unity must cover them too.
+    values = modes.functions[:, : len(origin)]
+    column = np.empty(fine.dim, np.int64)
+    column[system.cell_nodes] = np.minimum(origin.searchsorted(labels), len(origin) - 1)[:, None]
+    values = values + sparse.diags_array(1.0 * system.fixed) @ indicator_matrix(column, len(origin))
+    operator._partition = pu1 = NodalPartition(system, values, origin, cells, count)
+    sampled = Sampled(fine, pu1._matrix, weights, origin, np.arange(count), (count, count), cells)
+    operator._remember(sampled, modes._replace(groups=np.arange(len(origin))))
     return pu1, operator, sampled
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import energy, relative_energy
 from meshfree_pum.linalg import apply_differences
 from meshfree_pum.linalg.runner import single_blas_thread
+from meshfree_pum.scalars import is_positive
 from meshfree_pum.space.schwarz import TwoLevel
 
 # What is left of the error is bounded through the preconditioned matrix's smallest eigenvalue.
@@ -23,7 +23,7 @@ _UNSEEN_SHARE = 0.2  # of the squared error, at which an estimate is close enoug
 
 
 def as_tolerance(tol: object) -> float:
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < 1:
+    if not (is_positive(tol) and tol < 1):
         raise InputError(
             f"tol is {tol!r}. Give a relative error between 0 and 1, such as 0.05 for 5%."
         )

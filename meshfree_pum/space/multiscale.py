@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from meshfree_pum.linalg.sparse import row
 from meshfree_pum.partitions import PU1, PU2
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Source
+from meshfree_pum.scalars import is_whole
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.iteration import as_tolerance, iterate
 
@@ -254,7 +254,7 @@ class MultiscaleSpace:
 
 
 def _as_index(value: Any, count: int, name: str, what: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < count:
+    if not is_whole(value, 0, count - 1):
         raise InputError(
             f"{name} is {value!r}, but there are {count} {what}. Give a whole number from 0 to "
             f"{count - 1}."

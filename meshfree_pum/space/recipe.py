@@ -54,7 +54,9 @@ class Recipe:
         recipe = replace(self, sampled=replace(self.sampled, fine=fine))
         blueprint = old.blueprint.changed(system=fine._system)
         if type(self.interpolation) not in (Clement, CellMeans):  # which ignore the coefficient
-            functions, constraints = coarse_pair(recipe.sampled, self.interpolation)
+            _, functions, constraints = _pair(
+                recipe.sampled, self.pu1, self.interpolation, old.runner
+            )
             blueprint = blueprint.changed(
                 functions=functions, constraints=constraints, has_low_modes=False
             )
@@ -90,9 +92,7 @@ def prepare_sampled(
     interpolation: Interpolation | None,
     runner: Runner,
 ) -> tuple[Recipe, Blueprint]:
-    if isinstance(interpolation, Spectral):
-        interpolation._pair(sampled, runner)  # on the user's workers; `coarse_pair` finds it done
-    interpolation, functions, constraints = _pair(sampled, pu1, interpolation)
+    interpolation, functions, constraints = _pair(sampled, pu1, interpolation, runner)
     rule = Nearest(sampled) if rule is None else rule
     tiles, _, patches = patches_for(sampled, rule)
     blueprint = Blueprint(
@@ -109,11 +109,13 @@ def prepare_sampled(
 
 
 def _pair(
-    sampled: Sampled, pu1: PU1, interpolation: Interpolation | None
+    sampled: Sampled, pu1: PU1, interpolation: Interpolation | None, runner: Runner
 ) -> tuple[Interpolation, sparse.csr_array, sparse.csr_array]:
+    if isinstance(interpolation, Spectral):
+        interpolation._pair(sampled, runner)  # on the user's workers; `coarse_pair` finds it done
     if interpolation is not None:
         # A fitted partition is made of the modes that constrain it, so the two pair by design.
-        fitted = isinstance(interpolation, FittedSpectral) and isinstance(pu1, NodalPartition)
+        fitted = isinstance(interpolation, FittedSpectral) and interpolation._fits(sampled)
         return interpolation, *(unchecked_pair if fitted else coarse_pair)(sampled, interpolation)
     pu2, split = sampled._partition, isinstance(pu1, NodalPartition)
     voronoi = isinstance(pu1, Shepard) and isinstance(pu2, Voronoi)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine import FineSystem, Galerkin
-from meshfree_pum.interpolation.modes import find_modes, mode_matrices
+from meshfree_pum.interpolation.modes import find_modes
 from meshfree_pum.linalg import BandedCholesky, apply_differences
 from meshfree_pum.linalg.cholesky import CellFactor, leaf_size
 from meshfree_pum.linalg.dissection import cell_corners
@@ -135,13 +135,13 @@ class LowModes:
     """
 
     def __init__(self, system: FineSystem, tile_cells: sparse.csr_array, runner: Runner) -> None:
-        modes = find_modes(system, tile_cells, system.conductivity, LOW_MODE, runner)
-        functions = mode_matrices(system, modes)[0]
-        self._functions = sparse.diags_array(1.0 * ~system.fixed) @ functions
+        self._functions = find_modes(
+            system, tile_cells, system.conductivity, LOW_MODE, runner
+        ).functions
         matrix = (self._functions.T @ (system.stiffness @ self._functions)).tocsr()
-        # The functions need not be independent, and may hold a floating piece's constant.
+        # The functions hold the constant of a floating piece, which has no energy.
         rounding = 1e-14 * (self._functions.power(2).T @ system.stiffness.diagonal())
-        matrix += sparse.diags_array(np.where(rounding > 0, rounding, 1.0))
+        matrix += sparse.diags_array(rounding)
         self._solver = BandedCholesky(matrix)
 
     def __call__(self, residual: Floats) -> Floats:

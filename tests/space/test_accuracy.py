@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, settings, strategies as st
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
@@ -241,3 +242,53 @@ def test_no_miss_goes_unreported(seed):
     assert caught or error_of(u) <= tol
     plain = pum.multiscale_space(fine).solve()
     assert error_of(plain) < 1e-5 or 0.7 <= plain.estimate() / error_of(plain) <= 1.5
+
+
+def graded():
+    mesh = SQUARE.mesh(48)
+    return pum.Problem(pum.Mesh(mesh.points**4, mesh.cells), 1.0, 1.0, COLD)
+
+
+def porous():
+    open_pixels = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(50, 50)), 0.7) > 0
+    return pum.Problem(SQUARE, pum.Raster(1.0 * open_pixels, SQUARE), 1.0, COLD)
+
+
+AWKWARD = {
+    "graded": lambda: pum.discretize(graded()),
+    "pores with no free node": lambda: pum.discretize(porous()),
+    "anisotropic": lambda: pum.discretize(
+        pum.Problem(SQUARE, np.diag([1, 1e-6]), 1.0, COLD), 1 / 64, "grid"
+    ),
+    "thin neck": lambda: pum.discretize(
+        pum.Problem(shapely.box(0, 0, 1, 1) | shapely.box(1, 0.5, 2, 0.51), 1.0, 1.0, COLD), 0.03
+    ),
+    "long strip": lambda: pum.discretize(
+        pum.Problem(pum.Box([0, 0], [100, 1]), 1.0, 1.0, {"xmin": pum.Dirichlet(0.0)}), 0.25
+    ),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_the_defaults_cope_with_awkward_geometry(name):
+    fine = AWKWARD[name]()
+    space = pum.multiscale_space(fine, tol=0.05)
+    assert error_of(space.solve()) <= 0.05
+    assert space.patch_share < 0.35
+    assert error_of(space.updated(fine.problem.coefficient).solve()) <= 0.05
+    assert np.linalg.eigvalsh(space.mass.toarray())[0] > 0
+    assert error_of(pum.multiscale_space(fine).solve(tol=1e-4)) <= 1e-4
+
+
+def test_a_fitted_space_updates_like_a_fresh_build():
+    problem = pum.gallery.channels(1e4)
+    space = pum.multiscale_space(pum.discretize(problem, 1 / 128), tol=0.2)
+
+    def with_inclusion(x):
+        return np.where(np.linalg.norm(x - 0.06, axis=1) < 0.015, 1e4, problem.coefficient(x))
+
+    new = space.updated(with_inclusion)
+    settings = {key: getattr(space, key) for key in ("pu1", "pu2", "patches", "interpolation")}
+    fresh = pum.multiscale_space(new.fine, **settings)
+    assert abs(new.basis - fresh.basis).max() < 1e-8
+    assert new._galerkin.work.tasks["solve"] < fresh._galerkin.work.tasks["solve"] / 4
