@@ -31,7 +31,7 @@ from meshfree_pum.space.recipe import Recipe, prepare, prepare_sampled
 # On a fitted partition the error is about exp(_OFFSET − _DECAY × reach), at any contrast.
 _OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 2.5}, {1: 1.2, 2: 1.7, 3: 2.8}
 _AIM = 0.7  # of the tolerance, so that one more round is rarely needed
-_THRESHOLD = {1: 6.0, 2: 6.0, 3: 0.5}  # in 3D, further modes cost more than larger patches
+_THRESHOLD = {1: 6.0, 2: 6.0, 3: 0.8}  # in 3D, further modes cost more than larger patches
 _HIGH_CONTRAST = 100.0
 _MOST_ROUNDS = 12
 _ROUNDING = 1e-8
