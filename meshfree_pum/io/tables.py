@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.numerals import DECIMAL_REMEDY, Row
@@ -14,6 +15,12 @@ _MISSING = r"[+-]?(nan|inf|infinity)|n/?a|null|none|#n/a|#[a-z/0]+[!?]"
 _COMMENT = re.compile(rf'"?(?!{_MISSING})(#|%|!|//|--|```)', re.IGNORECASE)
 # Wider than a number, so that a typing error in the first row does not make it a title.
 _VALUE = re.compile(rf"[+-]?[.,]?\d[\d.,' ]*([a-z][+-]?[\d.,]*)?|{_MISSING}", re.IGNORECASE)
+# What people put for a missing value, and what a spreadsheet shows in a column that is too narrow.
+_GAP = re.compile(r"-+|#{3,}")
+_TITLE_WORD = re.compile(
+    rf"(?!({_MISSING}|missing|no_?data|unknown|undef.*|void|nil|blank|empty|err.*)$)[^\W\d_]{{3}}.*",
+    re.IGNORECASE,
+)
 _NUMERIC_LINE = re.compile(r"""[\d\s.,;|"'+\-eEdD]+""")
 _AXIS = re.compile(r"(?:(?:coord|pos|point)[a-z]*[ _.-]?)?([xyz])(?![a-z\d])", re.IGNORECASE)
 
@@ -41,14 +48,14 @@ def find_table(lines: list[str], decimal: str | None, columns: int | None = None
         raise InputError("it holds no numbers. Check that this is the right file.")
     delimiter = _delimiter(content, decimal, columns)
     rows = [(number, _split(number, line, delimiter)) for number, line in content]
-    start = _first_data_row(rows)
+    start = _first_data_row(rows, delimiter)
     above = [cells for _, cells in rows[:start]]
     above = above or [_commented_header(lines, rows[0][0], delimiter)]
     if delimiter == " ":
         above = [[cell for cell in cells if not cell.startswith(("[", "("))] for cells in above]
     # A row of units may stand between the names and the data.
     header = next((cells for cells in above[-2:] if len(axis_columns(cells)) > 1), above[-1])
-    rows = rows[start:]
+    rows = _with_gaps(lines, rows[start:], rows[start - 1][0] if start else 0, delimiter)
     if delimiter != " " and len(axis_columns(header)) > 1:
         # Further columns, such as remarks, may be filled in some rows only.
         rows = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows]
@@ -147,19 +154,49 @@ def _commented_header(lines: list[str], first: int, delimiter: str) -> list[str]
     return _split(first - 1, above.lstrip("#%!/- "), delimiter) if _COMMENT.match(above) else []
 
 
-def _first_data_row(rows: list[Row]) -> int:
+def _with_gaps(lines: list[str], rows: list[Row], header_line: int, delimiter: str) -> list[Row]:
+    """Put back the rows that passed for comments or rules because they begin with a gap, `--`."""
+    taken, widths = {number for number, _ in rows}, {len(cells) for _, cells in rows}
+    found = []
+    for number, line in enumerate(lines[header_line:], header_line + 1):
+        if number in taken or line.count('"') % 2:
+            continue
+        if not _GAP.match(line.lstrip(" \t,;|\"'")):
+            continue
+        cells = _split(number, line, delimiter)
+        filled = [cell for cell in cells if cell]
+        if len(cells) not in widths or not filled or not _GAP.fullmatch(filled[0]):
+            continue
+        rest = [_VALUE.fullmatch(cell) for cell in filled if not _GAP.fullmatch(cell)]
+        if rest:
+            is_row = all(rest) if delimiter == " " else any(rest)
+        else:
+            is_row = rows[0][0] < number < rows[-1][0] and set(filled) <= {"-", "--"}
+        if is_row:
+            found.append((number, cells))
+    return sorted(rows + found) if found else rows
+
+
+def _first_data_row(rows: list[Row], delimiter: str) -> int:
     """Count the lines of title and header. A doubtful line is data, to be refused if it is not."""
 
     def values(cells: list[str]) -> int:
         return sum(_VALUE.fullmatch(cell) is not None for cell in cells)
 
     last = rows[-1][1]
-    for index, (_, cells) in enumerate(rows):
+    # Whatever stands above the names of the axes is a title, unless it is as full as a row of data.
+    opening = takewhile(lambda row: values(row[1]) < values(last), rows)
+    named = next((i for i, (_, cells) in enumerate(opening) if len(axis_columns(cells)) > 1), 0)
+    for index, (_, cells) in enumerate(rows[named:], named):
         if index + 1 < len(rows) and _numbered_header(cells, rows[index + 1][1]):
             return index + 1
         count = values(cells)
         like_the_last = len(cells) == len(last) and count >= max(1, values(last) - 1)
-        like_the_last |= count > 0 and index > 0 and len(axis_columns(rows[index - 1][1])) > 1
+        if count > 0 and index > 0 and len(axis_columns(rows[index - 1][1])) > 1:
+            return index
+        # Spaces cut a title such as "Layer 3" into cells, too.
+        if delimiter == " " and values(last[:1]) and _TITLE_WORD.fullmatch("".join(cells[:1])):
+            continue
         if like_the_last or 2 * count > sum(map(bool, cells)):
             return index
     raise InputError(
