@@ -87,7 +87,7 @@ class Galerkin(ABC):
             x[free] = self.solver(loads[free])
             return x
         x[free] = self.solver((loads[free].T - lifted).T)
-        return (x.T + self.lift).T
+        return (x.T + self._start).T
 
     @cached_property
     def solver(self) -> Solver:
@@ -118,8 +118,13 @@ class Galerkin(ABC):
         return slice(count) if np.array_equal(self.free, np.arange(count)) else self.free
 
     @cached_property
+    def _start(self) -> Floats:
+        """(size,): the function with the Dirichlet data to which a solve adds its unknowns."""
+        return self.lift
+
+    @cached_property
     def _lift_load(self) -> Floats | None:
-        return self.apply_stiffness(self.lift)[self.free] if self.lift.any() else None
+        return self.apply_stiffness(self._start)[self.free] if self.lift.any() else None
 
     @cached_property
     def _own_load(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints, chunks
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine.adaptive import Integrals, over_cells
 from meshfree_pum.geometry import (
     cell_quadrature,
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # Adaptive integration starts from this many parts, however coarse the mesh.
 _FIRST_BOXES = 1 << 14
 _MOST_BALL_POINTS = 1 << 18
+_DOUBTFUL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,26 @@ def field_load(system: "FineSystem", source: float | Function | Raster) -> Float
         g = evaluate(source, points, "The source").reshape(-1, len(xi))
         local = (g @ weighted) * mesh.volumes[part, None]
         np.add.at(load, system.cell_nodes[part].ravel(), local.ravel())
-    if not load.any() and len(cells) < _FIRST_BOXES:
-        # A narrow source may have slipped between the points of a coarse mesh.
-        return system.scatter(refined_integrals(system, source).loads)
-    return load
+    if not _may_be_narrow(system, load):
+        return load
+    integrals = refined_integrals(system, source)
+    error, size = integrals.errors.sum(), integrals.magnitudes.sum()
+    if error > _DOUBTFUL * size:
+        warn_accuracy(
+            f"The source is too narrow for the mesh: its integral is uncertain by "
+            f"{error / size:.0%}. Use Wells for a point source, or a smaller h."
+        )
+    return system.scatter(integrals.loads)
+
+
+def _may_be_narrow(system: "FineSystem", load: Floats) -> bool:
+    """Whether a source may have slipped between the quadrature points, wholly or but for a tail."""
+    sizes = abs(load)
+    peak, total = sizes.max(), sizes.sum()
+    if peak == 0:
+        return len(system.cell_nodes) < _FIRST_BOXES
+    # One node takes this share of a bell about a cell wide. On a tiny mesh it takes it of anything.
+    return bool(peak > total * max(3.0**-system.mesh.dim, 8 / len(load)))
 
 
 def refined_integrals(system: "FineSystem", source: Function | Raster) -> Integrals:

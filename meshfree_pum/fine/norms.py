@@ -73,14 +73,18 @@ def quadrature_errors(
     shifts = step * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
     stencil = (xi[:, None] + shifts).reshape(-1, d)
     sums, cells = np.zeros((3, 2)), np.arange(len(mesh.cells))
+    # Scaled, so that no square overflows or vanishes.
+    glance = other(mesh.centroids[:: 1 + len(cells) // 256])
+    size = max(abs(values).max(), abs(glance).max()) or 1.0
+    values, conductivity = values / size, system.conductivity.max()
     for part in chunks(len(cells), max(1, (1 << 18) // len(stencil))):
         points = to_physical(mesh, cells[part], stencil).reshape(-1, d)
-        samples = other(points).reshape(-1, len(xi), len(shifts))
+        samples = other(points).reshape(-1, len(xi), len(shifts)) / size
         local = values[system.cell_nodes[part]]
         own = local @ shapes.T, np.einsum("nk,qak->nqa", local - local[:, :1], slopes)
         its = samples[..., 0], (samples[..., 1 : d + 1] - samples[..., d + 1 :]) / (2 * step)
         inverse = np.linalg.inv(mesh.jacobians(cells[part]))
-        a = widen(system.coefficient[part], 2, d).mean(axis=1)
+        a = widen(system.coefficient[part], 2, d).mean(axis=1) / conductivity
         dx = np.outer(mesh.volumes[part], weights)
         error = own[0] - its[0], own[1] - its[1]
         for column, (v, slope) in enumerate([error, its if exact else own]):

@@ -43,6 +43,11 @@ class Solution:
         (source, factor) pairs; a `FixedLoad` among them saves integrating again. A `homogeneous`
         function has neither a source nor Flux data.
         """
+        if not np.isfinite(coordinates).all():
+            raise InputError(
+                "The solution or its energy overflows double precision (about 1e308). Choose units "
+                "that bring the source, the boundary data and the coefficient nearer to 1."
+            )
         self.space = space
         self._galerkin: Galerkin = space._galerkin
         self._coordinates, self._remainder, self._rate = coordinates, remainder, rate

@@ -122,6 +122,14 @@ class NodalGalerkin(Galerkin):
         floating = np.flatnonzero(self.system.floating)
         return (self.system.node_piece[:, None] == floating).astype(np.float64)
 
+    @cached_property
+    def _start(self) -> Floats:
+        # Rounding is relative to what is solved for. So an offset in a piece's Dirichlet values is
+        # taken out, and a piece with one value and no load comes out exactly constant.
+        system = self.system
+        level = np.clip(0.0, *system.dirichlet_range)
+        return np.where(system.fixed, self.lift, level[system.node_piece])
+
     def expand(self, x: Floats) -> Floats:
         return x
 

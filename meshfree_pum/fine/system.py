@@ -209,6 +209,17 @@ class FineSystem:
         """(n_pieces,): whether the piece has no Dirichlet node."""
         return np.bincount(self.node_piece, self.fixed) == 0
 
+    @cached_property
+    def dirichlet_range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest Dirichlet value (n_pieces,) of each piece; 0 if it floats."""
+        piece, values = self.node_piece[self.fixed], self.lift[self.fixed]
+        low = np.zeros(len(self.floating))
+        low[piece] = values
+        high = low.copy()
+        np.minimum.at(low, piece, values)
+        np.maximum.at(high, piece, values)
+        return low, high
+
     def flux_test(self, where: Where) -> FluxTest:
         """How to measure the flux through `where`."""
         if isinstance(where, str) and where in self._flux_tests:

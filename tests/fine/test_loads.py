@@ -162,3 +162,25 @@ def test_later_entries_win_and_all_gives_way():
     assert u(side) == pytest.approx(1) and u([[0, 1]]) > 1.5
     entries = solve(rest, x, y).space._system.boundary.dirichlet_entries
     assert np.bincount(entries).tolist() == [7, 4, 5]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_source_narrower_than_a_cell_keeps_its_mass(dim, backend):
+    def bell(x):
+        return np.exp(-((x - 0.513) ** 2).sum(axis=1) / 2e-6) / (2e-6 * np.pi) ** (dim / 2)
+
+    u = insulated(dim, 1 / 32, backend, {"all": Dirichlet(0)}).solve(bell)
+    assert u.flux("all") == pytest.approx(-1, rel=1e-3)
+
+
+@pytest.mark.parametrize("h", [1, 1 / 4, 1 / 32])
+def test_a_smooth_source_is_sampled_once(h):
+    calls = []
+
+    def smooth(x):
+        calls.append(len(x))
+        return np.exp(-8 * ((x - 0.5) ** 2).sum(axis=1))
+
+    insulated(2, h, boundary={"all": Dirichlet(0)}).solve(smooth)
+    assert len(calls) == 1

@@ -172,3 +172,28 @@ def test_flux_with_a_rate_and_terms():
     for options in ({"source": 4.0}, {"terms": [(None, 2.0), (lambda x: 1, -2.0)]}):
         u = Solution(fine, x**2, remainder=3 * x, rate=np.full(fine.dim, 6.0), **options)
         assert u.flux("xmin") == pytest.approx(-3) and u([[0.5]]) == pytest.approx(1.75)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_with_no_path_across_each_piece_is_exactly_constant(backend):
+    values = 10 ** np.random.default_rng(0).uniform(0, 4, (9, 8))
+    values[4] = 0
+    fine = pum.discretize(Problem(SQUARE, values, 0, ACROSS), backend=backend)
+    u = fine.solve()
+    assert np.array_equal(u.values, fine.nodes[:, 0] < 0.5)
+    assert abs(u.flux("xmin")) < 1e-14 * values.max()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_errors_against_a_function_do_not_depend_on_its_size(scale):
+    def errors(g):
+        u = pum.discretize(Problem(Box([0], [1]), 1, 2 * g, {"all": Dirichlet(0)}), 1 / 8).solve()
+        return u.errors(lambda x: g * x[:, 0] * (1 - x[:, 0]))
+
+    assert errors(scale) == pytest.approx(errors(1.0))
+
+
+def test_a_solution_that_overflows_is_refused():
+    fine = pum.discretize(Problem(SQUARE, 1e-200, 1e200, {"all": Dirichlet(0)}), 1 / 4)
+    with pytest.raises(InputError, match="overflows"):
+        fine.solve()
