@@ -37,7 +37,8 @@ def run(args: Namespace, report: Report) -> None:
     report.add("", "")
     titles = ("interpolation", "functions", "patch share", "energy error", "L2 error", "build")
     report.add("partition", _COLUMNS.format(*titles))
-    rows, last = [], {}
+    rows: list[dict[str, Any]] = []
+    last: dict[str, Solution] = {}
     for pair in pairs:
         for name, pu1 in pair.items():
             start = time.perf_counter()
@@ -57,6 +58,15 @@ def run(args: Namespace, report: Report) -> None:
             cells = f"{space.patch_share:.1%}", f"{errors.energy:.3g}", f"{errors.l2:.3g}"
             report.add(name, _COLUMNS.format(operator, space.dim, *cells, f"{seconds:.2f} s"))
     report.add("", "", rows=rows)
+    too_coarse = any(row["patch_share"] > 0.99 or row["dim"] >= fine.dim for row in rows)
+    report.keep(too_coarse=too_coarse)
+    if too_coarse:
+        report.add(
+            "Note",
+            "Where patches cover the whole domain, or the functions are as many as the fine nodes, "
+            "the errors may be mere rounding and do not rank the partitions. Refine the mesh with "
+            "--h, and give more --points.",
+        )
     _draw(rows, last, reference, args)
     report.add("Wrote", args.plot, written=[args.plot])
     report.add_times()

@@ -10,12 +10,12 @@ from meshfree_pum import io
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, discretize, find_backend
-from meshfree_pum.geometry import SIDES, Mesh, submesh
+from meshfree_pum.geometry import SIDES, Mesh, select_facets, submesh
 from meshfree_pum.io.inputs import times
 from meshfree_pum.plot.canvas import Canvas
 from meshfree_pum.problem import Dirichlet, Flux, Problem, Raster
 
-_RASTER_OPTIONS = ("grey", "size", "shape", "layer", "axes", "key", "decimal")
+_RASTER_OPTIONS = ("grey", "size", "shape", "layer", "axes", "key", "decimal", "floor")
 
 
 def is_mesh(file: str) -> bool:
@@ -35,6 +35,7 @@ def load_raster(args: Namespace, report: Report) -> Raster:
         raster, format = io.read_described(
             args.file,
             *(phases, args.size, args.shape, args.layer, args.axes, args.key, args.decimal),
+            args.floor,
             require_phases=not args.grey,
         )
     # This refuses negative values, and a raster that is all holes.
@@ -63,7 +64,7 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
         # Voxels cut into tetrahedra would be six times as many cells for the same nodes.
         backend = backend or ("grid" if domain.dim == 3 else None)
     Canvas(domain.bounds if isinstance(domain, Mesh) else domain, args.plane, 2)
-    boundary = _boundary(args, list(getattr(domain, "boundaries", [])))
+    boundary = _boundary(args, domain if isinstance(domain, Mesh) else None)
     problem = Problem(domain, coefficient, args.source or 0.0, boundary)
     parts = [
         f"{'u =' if isinstance(condition, Dirichlet) else 'flux'} {condition.value:g} on {where}"
@@ -81,7 +82,16 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
         share = 100 * left_out / (left_out + cells)
         text = f"{left_out:,} fine cells ({share:.3g}%) in islands with no Dirichlet boundary"
         report.add("Left out", text)
+    report.keep(no_path=no_path(fine))
+    if no_path(fine):
+        report.add("No path", "nothing connects the boundaries on which u differs")
     return fine
+
+
+def no_path(fine: FineSpace) -> bool:
+    """Whether there are different Dirichlet values, but no piece of the domain meets two."""
+    low, high = fine._system.dirichlet_range
+    return bool((low == high).all() and np.unique(low[~fine._system.floating]).size > 1)
 
 
 def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
@@ -112,8 +122,11 @@ def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
     return (mesh if solid.all() else submesh(mesh, solid)), phases
 
 
-def _boundary(args: Namespace, tags: list[str]) -> dict[str, Dirichlet | Flux]:
+def _boundary(args: Namespace, mesh: Mesh | None) -> dict[str, Dirichlet | Flux]:
+    tags = [] if mesh is None else list(mesh.boundaries)
     if not args.dirichlet and not args.flux and args.source is None:
+        if mesh is not None:
+            _require_sides(mesh, tags)
         return {"xmin": Dirichlet(1.0), "xmax": Dirichlet(0.0)}
     spelling = {name.lower(): name for name in [*SIDES, "all", *tags]}
     pairs = [
@@ -122,6 +135,21 @@ def _boundary(args: Namespace, tags: list[str]) -> dict[str, Dirichlet | Flux]:
         for where, value in given
     ]
     return _unique(pairs, "--dirichlet and --flux")
+
+
+def _require_sides(mesh: Mesh, tags: list[str]) -> None:
+    """Refuse the default problem on a mesh that lacks its two sides, and suggest another."""
+    for side in ("xmin", "xmax"):
+        try:
+            select_facets(mesh, side)
+        except InputError:
+            example = f"--source 1 --dirichlet {tags[0] if tags else 'all'}=0"
+            if len(tags) > 1:
+                example = f"--dirichlet {tags[0]}=1 --dirichlet {tags[1]}=0"
+            raise InputError(
+                f"By default u is 1 on xmin and 0 on xmax, but this mesh has no flat side at "
+                f"{side}. State the problem, as in {example}."
+            ) from None
 
 
 def _unique(pairs: list[tuple[str, Any]], options: str) -> dict[str, Any]:

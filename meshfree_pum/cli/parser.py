@@ -165,6 +165,12 @@ def _reading(parser: argparse.ArgumentParser, kinds: str) -> None:
     add("--axes", help="the file's axes, slowest first, if unusual: xyz, or -yx for top row first")
     add("--key", metavar="NAME", help="the array to take from an .npz file")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if a table is ambiguous")
+    add(
+        "--floor",
+        type=values.positive,
+        metavar="FRACTION",
+        help="raise a tensor's zeros, such as PERMZ = 0, to this fraction of the cell's largest",
+    )
 
 
 def _problem(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from meshfree_pum import plot
 from meshfree_pum.cli import partitions
-from meshfree_pum.cli.inputs import load_fine
+from meshfree_pum.cli.inputs import load_fine, no_path
 from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
@@ -33,13 +33,14 @@ def run(args: Namespace, report: Report) -> None:
         u = _multiscale(fine, args, report)
 
     low, high = np.min(u.values), np.max(u.values)
-    report.add("Solution", f"{low:.6g} to {high:.6g}", solution_range=[low, high])
-    fluxes = {str(where): u.flux(where) for where in fine.problem.boundary}
+    report.add("Solution", _range(low, high), solution_range=[low, high])
+    # With no path and nothing fed in, a computed flux is only rounding, of either sign.
+    still = no_path(fine) and not args.source and not any(value for _, value in args.flux)
+    fluxes = {str(where): 0.0 if still else u.flux(where) for where in fine.problem.boundary}
     report.keep(fluxes=fluxes)
     for where, flux in fluxes.items():
-        report.add(
-            "Flux", f"{flux:+.6g} on {where}" + {1: " (in)", -1: " (out)"}.get(np.sign(flux), "")
-        )
+        text = f"{flux:+.6g} on {where} ({'in' if flux > 0 else 'out'})"
+        report.add("Flux", text if flux else f"0 on {where}")
     _estimate(u, args, report)
 
     written = [path for path in outputs.values() if path]
@@ -49,6 +50,13 @@ def run(args: Namespace, report: Report) -> None:
         report.add("Wrote", ", ".join(written))
     report.keep(written=written)
     report.add_times()
+
+
+def _range(low: float, high: float) -> str:
+    """Both ends, with the digits to show three of their difference, unless that is rounding."""
+    share = (high - low) / (max(abs(low), abs(high)) or 1.0)
+    digits = int(np.clip(3 - np.floor(np.log10(share)), 6, 15)) if share > 1e-14 else 6
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:

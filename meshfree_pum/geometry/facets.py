@@ -66,8 +66,8 @@ def select_facets(mesh: CellMesh, where: str | Callable[[Floats], ArrayLike]) ->
     if not isinstance(where, str) or where not in (*mesh.boundaries, "all", *sides):
         known = ", ".join(repr(name) for name in dict.fromkeys([*mesh.boundaries, *sides, "all"]))
         raise InputError(
-            f"Unknown boundary {where!r}. The known names are {known}; a function of points that "
-            "returns booleans also selects a part of the boundary."
+            f"Unknown boundary {where!r}. The known names are {known}; in Python, a function of "
+            "points that returns booleans also selects a part of the boundary."
         )
     if where in mesh.boundaries:
         return _tagged(mesh, facets, where)
@@ -78,9 +78,11 @@ def select_facets(mesh: CellMesh, where: str | Callable[[Floats], ArrayLike]) ->
     on_side = abs(mesh.points[facets.vertices.T, axis] - level) <= tolerance(mesh.bounds)[axis]
     chosen = np.flatnonzero(on_side.all(axis=0))
     if len(chosen) == 0:
+        names = "".join(f"{name!r}, " for name in mesh.boundaries)
         raise InputError(
             f"Boundary {where!r} is empty: no facet lies in the plane {where[0]} = {level:.12g}, "
-            "as the domain is curved, pointed or all holes there. Use a tag or a predicate."
+            f"as the domain is curved, pointed or all holes there. Use {names}'all', another side "
+            "or, in Python, a predicate."
         )
     return chosen
 
@@ -116,6 +118,6 @@ def _tagged(mesh: CellMesh, facets: Facets, name: str) -> Ints:
             f"The tag {name!r} is not part of the boundary: {len(stray)} of its {len(tagged)} "
             f"facets are {'interior' if interior else 'not facets of any cell'}, such as the one "
             f"at {format_point(mesh.points[stray[0]].mean(axis=0))}. Select boundary facets with "
-            "another tag or a predicate."
+            "another tag or, in Python, a predicate."
         )
     return np.unique(found)

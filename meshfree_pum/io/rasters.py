@@ -16,7 +16,7 @@ from meshfree_pum.io.inputs import Stored, check_cells, open_input, times
 from meshfree_pum.io.numerals import check_decimal
 from meshfree_pum.io.phases import check_phases, conductivities
 from meshfree_pum.problem import Raster
-from meshfree_pum.scalars import is_whole
+from meshfree_pum.scalars import is_positive, is_whole
 
 
 def read_raster(
@@ -29,6 +29,7 @@ def read_raster(
     axes: str | None = None,
     key: str | None = None,
     decimal: str | None = None,
+    floor: float | None = None,
 ) -> Raster:
     """Read conductivities from PNG, TIFF, `.npy`, `.npz`, a text table or an Eclipse deck.
 
@@ -48,8 +49,10 @@ def read_raster(
             before each that runs downward: "xyz" for a saved `Raster.values`, "-yx" for a picture.
         key: The array to take from an `.npz` file. By default its only one, or kx, ky and kz.
         decimal: "." or ",", needed only where a table leaves its decimal mark ambiguous.
+        floor: In a cell that conducts along some axes only, as where PERMZ is 0 and PERMX is not,
+            raise the zeros to this fraction of the cell's largest value. Holes stay holes.
     """
-    return read_described(path, phases, size, shape, layer, axes, key, decimal)[0]
+    return read_described(path, phases, size, shape, layer, axes, key, decimal, floor)[0]
 
 
 def read_described(
@@ -61,6 +64,7 @@ def read_described(
     axes: str | None,
     key: str | None,
     decimal: str | None,
+    floor: float | None = None,
     *,
     require_phases: bool = False,
 ) -> tuple[Raster, str]:
@@ -68,6 +72,8 @@ def read_described(
     table = None if phases is None else check_phases(phases)
     extents, cells = _check_size(size), _check_shape(shape)
     check_decimal(decimal)
+    if floor is not None and not (is_positive(floor) and floor <= 1):
+        raise InputError(f"floor must be above 0 and at most 1, such as 1e-4, not {floor!r}.")
     with open_input(path) as stream:
         stored = read_stored(stream, as_path(path).suffix.lower(), cells, key, decimal)
         if table is None and require_phases and stored.labels:
@@ -92,7 +98,19 @@ def read_described(
         description = stored.format + (f", layer {layer}" if layer else "")
         if layout.kept != list("xyz"[: len(upper)]) and len(upper) == 2:
             description += f", its {' and '.join(layout.kept)} taken as x and y"
+        if floor is not None:
+            count = _raise_zeros(values, floor) if values.ndim > len(upper) else 0
+            description += f", zeros raised to {floor:g} of the cell's largest value in "
+            description += f"{count:,} cell{'s' * (count != 1)}"
         return Raster(values, Box(np.zeros(len(upper)), upper)), description
+
+
+def _raise_zeros(tensors: Floats, floor: float) -> int:
+    """Apply `floor` to diagonal tensors (..., d) in place, and count the cells that change."""
+    largest = tensors.max(axis=-1, keepdims=True)
+    zeros = (tensors == 0) & (largest > 0)
+    np.copyto(tensors, floor * largest, where=zeros)
+    return int(zeros.any(axis=-1).sum())
 
 
 class _Layout:

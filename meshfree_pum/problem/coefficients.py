@@ -162,6 +162,11 @@ def _elliptic(values: Floats, subject: Callable[[int], str]) -> Floats:
     require(np.isfinite(values), "not finite", "Give a finite, positive value everywhere")
     positive = "Make it positive in every direction; only a Raster's all-zero pixel is a hole"
     diagonal = values if values.ndim < 3 else np.einsum("nii->ni", values)
+    if values.ndim == 2 and (values >= 0).all():
+        positive += (
+            ". When reading a file, floor=1e-4 (--floor on the command line) raises such zeros to "
+            "that fraction of the cell's largest value"
+        )
     require(diagonal > 0, "not positive definite", positive)
     if values.ndim < 3:
         return values

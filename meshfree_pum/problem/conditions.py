@@ -54,7 +54,7 @@ def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Dirichl
         if not callable(where) and where not in known:
             raise InputError(
                 f"The boundary name {where!r} is unknown. Use one of "
-                f"{', '.join(map(repr, known))}, or a predicate on points."
+                f"{', '.join(map(repr, known))} or, in Python, a predicate on points."
             )
         if not isinstance(condition, Dirichlet | Flux):
             raise InputError(

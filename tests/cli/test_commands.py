@@ -131,3 +131,36 @@ def test_a_small_demo(run):
     assert result.json["dim"] == 49
     assert 0 < result.json["errors"]["l2"] < result.json["errors"]["energy"] < 0.3
     assert is_a_picture("small.png")
+
+
+def test_a_deck_with_zero_permz_needs_a_floor(run, tmp_path):
+    (tmp_path / "perm.inc").write_text("DIMENS\n2 1 2 /\nPERMX\n4*100 /\nPERMZ\n4*0 /\n")
+    refused = run("effective perm.inc")
+    assert refused.status == 2 and "--floor" in refused.err
+    result = run("effective perm.inc --floor 1e-3 --json").json
+    assert result["conductivity"] == approx([100, 0.1])
+    assert "in 4 cells" in result["format"]
+
+
+def test_no_path_between_the_dirichlet_sides_is_reported(run):
+    np.savetxt("wall.txt", [[1, 2, 0, 3, 1]] * 4)
+    lines = run("solve wall.txt --fine").out.splitlines()
+    assert any(line.startswith("No path") for line in lines)
+    assert "Flux          0 on xmin" in lines
+    assert not run("solve wall.txt --fine --dirichlet ymin=1,ymax=0 --json").json["no_path"]
+
+
+def test_a_small_range_beside_an_offset_is_shown(run):
+    out = run(f"solve stripes.png {PHASES} --fine --dirichlet xmin=-5,xmax=-5.0000001").out
+    assert "-5.0000001 to -5\n" in out
+
+
+def test_a_round_mesh_is_told_how_to_state_a_problem(run, data):
+    result = run(f"solve {data}/meshes/annulus.msh")
+    assert result.status == 2
+    assert "--dirichlet inter=" in result.err and "predicate" not in result.err
+
+
+def test_compare_says_when_the_mesh_is_too_coarse(run):
+    np.savetxt("small.txt", np.ones((4, 4)))
+    assert "--h" in run("compare small.txt --source 1 --dirichlet all=0 --workers 1").out

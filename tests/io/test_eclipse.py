@@ -127,3 +127,11 @@ def test_repeats_expand_to_the_plain_list(deck, values, gap):
 def test_refusals(deck, text, message):
     with pytest.raises(InputError, match=message):
         deck(text, shape=(2, 2, 1))
+
+
+def test_floor_raises_zero_components_and_keeps_holes(deck):
+    text = "PERMX\n100 0 10 5 /\nPERMZ\n0 0 1e-9 5 /\n"
+    values = deck(text, shape=(2, 1, 2), floor=0.01).values
+    assert values.tolist() == [[[10, 1e-9], [100, 1]], [[5, 5], [0, 0]]]
+    with pytest.raises(InputError, match="floor must be"):
+        deck(text, shape=(2, 1, 2), floor=2)
