@@ -54,13 +54,11 @@ def main():
     def readings(on):
         return np.array([on.solve(pum.Wells(wells, [1, -1]))(probes) for wells, probes in queries])
 
-    (slow, exact), (fast, ours) = (
-        timed(lambda: readings(fine), 2),
-        timed(lambda: readings(space), 9),
-    )
+    exact, ours = readings(fine), readings(space)
+    slow, fast = side_by_side([lambda: readings(fine), lambda: readings(space)], 9)
     errors = abs(ours - exact).max(axis=1) / np.ptp(exact, axis=1)
     spread = f"median {np.median(errors):.1%}, worst {errors.max():.1%}, "
-    spread += f"{np.mean(errors <= 0.05):.0%} of pairs within 5%"
+    spread += f"{np.sum(errors > 0.05)} of {len(errors)} over 5%"
     report("A pair of wells at ten probes", slow / len(queries), fast / len(queries), spread)
 
     def smooth(x):

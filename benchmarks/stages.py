@@ -35,7 +35,7 @@ def counts(space):
         moved["extend"] += factor.values.nbytes + 8 * (n + r) * r
         moved["assemble"] += 8 * r * r
     for group in range(len(plan.keys)):
-        (patch,) = work._patch(group)
+        (patch,) = work.make_tasks().patch(group)
         factorise, sweep = front_counts(analysed(*patch[:5])[4])
         flops["solve"] += factorise + 2 * sweep * len(patch.columns)
         moved["solve"] += sum(schur.array.nbytes for schur in patch.schur)

@@ -9,8 +9,10 @@ from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.indexing import number_distinct
-from meshfree_pum.linalg.native import at, kernel
+from meshfree_pum.linalg.native import at, kernel, prefetch
 from meshfree_pum.linalg.sparse import Held, addresses, row
+
+_FETCHED_AHEAD = 64
 
 
 class Block(NamedTuple):
@@ -46,29 +48,37 @@ def _restrict(where: Ints, tile_of: Ints, first: Ints, load: Floats, local: Floa
 
 @kernel
 def _evaluate(
-    where: Ints, tile_of: Ints, first: Ints, columns: Ints, x: Floats, nodes: Ints, weights: Floats
-) -> Floats:
-    result = np.zeros(len(nodes))
+    where: Ints, tile_of: Ints, first: Ints, columns: Ints, x: Floats, nodes: Ints, weights: Floats,
+    result: Floats,
+) -> None:  # fmt: skip
+    for node in nodes.ravel()[:_FETCHED_AHEAD]:  # rows far apart in memory then arrive together
+        for j in range(0, first[tile_of[node] + 1] - first[tile_of[node]], 8):
+            prefetch(at(where[node], j))
+    local, tile, width = np.empty(len(x)), -1, 0
     for i in range(len(nodes)):
+        result[i] = 0.0
         for a in range(nodes.shape[1]):
-            start, stop = first[tile_of[nodes[i, a]]], first[tile_of[nodes[i, a]] + 1]
-            line, labels, total = at(where[nodes[i, a]], 0), at(columns, start), 0.0
-            for j in range(stop - start):
-                total += line[j] * at(x, labels[j])[0]
+            if tile_of[nodes[i, a]] != tile:  # a cell's nodes mostly share their tile
+                tile = tile_of[nodes[i, a]]
+                width, labels = first[tile + 1] - first[tile], at(columns, first[tile])
+                for j in range(width):
+                    at(local, j)[0] = at(x, labels[j])[0]
+            line, gathered, total = at(where[nodes[i, a]], 0), at(local, 0), 0.0
+            for j in range(width):
+                total += line[j] * gathered[j]
             result[i] += weights[i, a] * total
-    return result
 
 
 @kernel
 def _restrict_sparse(
-    where: Ints, tile_of: Ints, first: Ints, columns: Ints, size: int, nodes: Ints, weights: Floats
-) -> Floats:
-    result = np.zeros(size)
+    where: Ints, tile_of: Ints, first: Ints, columns: Ints, nodes: Ints, weights: Floats,
+    result: Floats,
+) -> None:  # fmt: skip
     for i in range(len(nodes)):
         tile, line = tile_of[nodes[i]], at(where[nodes[i]], 0)
+        labels, weight = at(columns, first[tile]), weights[i]
         for j in range(first[tile + 1] - first[tile]):
-            result[columns[first[tile] + j]] += weights[i] * line[j]
-    return result
+            at(result, labels[j])[0] += weight * line[j]
 
 
 @kernel
@@ -144,11 +154,17 @@ class Basis:
         """Σ_a weights[i, a] u(nodes[i, a]) for the function u with coordinates x."""
         if nodes.size > len(self.owner) // 2:
             return np.einsum("ia,ia->i", self.expand(x)[nodes], weights)  # type: ignore[no-any-return]
-        return _evaluate(*self._rows, self.columns.indices, x, nodes, weights)
+        result = np.empty(len(nodes))
+        _evaluate(
+            *self._rows, self.columns.indices, np.ascontiguousarray(x), nodes, weights, result
+        )
+        return result
 
     def restrict_sparse(self, nodes: Ints, weights: Floats) -> Floats:
         """`restrict` for a load given at a few nodes."""
-        return _restrict_sparse(*self._rows, self.columns.indices, self.size, nodes, weights)
+        result = np.zeros(self.size)
+        _restrict_sparse(*self._rows, self.columns.indices, nodes, weights, result)
+        return result
 
     def sparse(self, count: int) -> sparse.csr_array:
         """The first `count` columns."""

@@ -12,12 +12,11 @@ from meshfree_pum.correctors.assembly import RunningSum, assemble, in_batches
 from meshfree_pum.correctors.basis import Basis, Block
 from meshfree_pum.correctors.changes import changed_tiles
 from meshfree_pum.correctors.costs import Costs
-from meshfree_pum.correctors.patch import PatchProblem, PatchSolution, gather, solve_patch
+from meshfree_pum.correctors.patch import PatchSolution, solve_patch
 from meshfree_pum.correctors.plan import Plan
 from meshfree_pum.correctors.progress import progress_bar
+from meshfree_pum.correctors.tasks import Tasks
 from meshfree_pum.correctors.tile import (
-    TileColumns,
-    TileCut,
     TileFactor,
     TileLoads,
     condense,
@@ -25,7 +24,7 @@ from meshfree_pum.correctors.tile import (
     project,
 )
 from meshfree_pum.linalg.runner import Runner
-from meshfree_pum.linalg.sparse import Held, row, take_rows
+from meshfree_pum.linalg.sparse import Held, row
 
 
 class Correction:
@@ -70,6 +69,9 @@ class Correction:
         blocks = [self._blocks[tile] for tile in range(self._layout.n_tiles)]
         self.basis = Basis(blocks, plan.block_columns, self._layout.owner)
 
+    def make_tasks(self) -> Tasks:
+        return Tasks(self.plan, self.factors, self._loads, self._solution_at, self._with_matrix)
+
     def _adopt(self, old: "Correction") -> None:
         plan = self.plan
         refactor, reload = changed_tiles(old.plan, plan)
@@ -101,6 +103,7 @@ class Correction:
         uncondensed = (plan.cover @ unsolved | unextended) & ~_among(self._loads, count)
         total = costs.condense @ uncondensed + costs.solve @ unsolved + costs.extend @ unextended
 
+        tasks = self.make_tasks()
         with progress_bar(progress, total) as advance:
 
             def stage(name: str, function: Callable[..., Any], task: Any, items: Ints) -> Any:
@@ -117,12 +120,12 @@ class Correction:
                 needed = uncondensed & (plan.cover @ _among(groups, len(unsolved)) | ready)
                 uncondensed &= ~needed
                 unextended &= ~ready
-                for tile, done in stage("condense", condense, self._tile, np.flatnonzero(needed)):
+                for tile, done in stage("condense", condense, tasks.tile, np.flatnonzero(needed)):
                     self.factors[tile], self._loads[tile] = done
-                for group, solution in stage("solve", solve_patch, self._patch, groups):
+                for group, solution in stage("solve", solve_patch, tasks.patch, groups):
                     self._store_solution(group, solution)
                 for tiles in in_batches(plan.block_columns, np.flatnonzero(ready)):
-                    for tile, done in stage("extend", extend, self._extension, tiles):
+                    for tile, done in stage("extend", extend, tasks.extension, tiles):
                         self._store_block(tile, *done)
                     if not costs.keep:
                         self._sum_matrices(runner, list(self._matrices))
@@ -150,67 +153,6 @@ class Correction:
         self._sum.add(assemble(self.plan.block_columns[tiles], [self._matrices[t] for t in tiles]))
         self._unsummed[tiles] = False
         self.seconds["assemble"] += time.perf_counter() - start
-
-    # The tasks: plain arrays for their own tiles alone
-
-    def _tile(self, tile: int) -> tuple[Floats, TileCut | TileFactor, TileColumns]:
-        plan, layout = self.plan, self._layout
-        cells, nodes = row(layout.cells, tile), row(layout.nodes, tile)
-        source = self.factors.get(tile) or TileCut(
-            layout.local_cell_nodes(tile),
-            layout.on_skeleton.take(nodes).astype(np.int64),
-            layout.corners.take(cells, axis=0),
-            layout.leaf,
-            self._setting.constraints.dense(tile, nodes),
-        )
-        wanted = row(plan.tile_columns, tile)
-        functions, loads = (
-            part.dense(tile, nodes, wanted)
-            if part and len(row(part.present, tile))
-            else np.empty((0, len(wanted)))
-            for part in (plan.functions, plan.loads)
-        )
-        columns = TileColumns(functions, loads, self._setting.weights.dense(tile, cells))
-        return self._elements.take(cells, axis=0), source, columns
-
-    def _patch(self, group: int) -> tuple[PatchProblem]:
-        plan, setting = self.plan, self._setting
-        tiles, loaded = row(plan.tiles, group), row(plan.load_tiles, group)
-        slots = plan.load_slots[plan.load_tiles.indptr[group] :][: len(loaded)]
-        first, unknowns = take_rows(setting.kept.indptr, setting.kept.indices, tiles)
-        problem = PatchProblem(
-            first,
-            unknowns,
-            setting.kinds.take(unknowns),
-            setting.sharing.take(unknowns),
-            self._layout.positions.take(tiles, axis=0),
-            row(plan.patch_columns, group),
-            tiles.searchsorted(loaded),
-            *take_rows(plan.tile_columns.indptr, plan.tile_columns.indices, loaded),
-            [self._loads[t].condensed[s] for t, s in zip(loaded.tolist(), slots, strict=True)],
-            [self.factors[tile].schur for tile in tiles.tolist()],
-        )
-        return (problem,)
-
-    def _extension(self, tile: int) -> tuple[Any, ...]:
-        plan, factor, loads = self.plan, self.factors[tile], self._loads[tile]
-        covering = slice(plan.cover.indptr[tile], plan.cover.indptr[tile + 1])
-        kept, places = gather(
-            len(factor.schur.array),
-            row(plan.block_columns, tile),
-            loads.trace,
-            row(plan.tile_columns, tile),
-            plan.cover.indices[covering],
-            plan.offsets[covering],
-            self._solution_at[0],
-            self._solution_at[1],
-            plan.patch_columns.indptr,
-            plan.patch_columns.indices,
-        )
-        stiffness = self._elements.take(row(self._layout.cells, tile), axis=0)
-        return stiffness, factor[1:6], kept, loads.particular, places, self._with_matrix
-
-    # Their results
 
     def _store_solution(self, group: int, solution: PatchSolution) -> None:
         self._solutions[group] = solution

@@ -11,9 +11,9 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.linalg.cholesky import leaf_size
 from meshfree_pum.linalg.dissection import cell_corners
-from meshfree_pum.linalg.indexing import identity, search, sort, stable_order, unset, zeros
+from meshfree_pum.linalg.indexing import identity, sort, stable_order, unset, zeros
 from meshfree_pum.linalg.native import at, kernel
-from meshfree_pum.linalg.sparse import Rows, pattern, pattern_of, row
+from meshfree_pum.linalg.sparse import Rows, pattern, pattern_of
 
 _UNASSIGNED = np.empty(0, np.int64)
 
@@ -166,19 +166,6 @@ def _present(
     return starts, found[:count]
 
 
-@kernel
-def dense_rows(
-    first: Ints, columns: Ints, values: Floats, holder: Ints, tile: int, rows: Ints, wanted: Ints
-) -> Floats:
-    """The submatrix (rows, wanted) of the entries that `tile` holds; `wanted` has all of them."""
-    result = np.zeros((len(rows), len(wanted)))
-    for i in range(len(rows)):
-        for entry in range(first[rows[i]], first[rows[i] + 1]):
-            if len(holder) == 0 or holder[entry] == tile:
-                result[i, search(at(wanted, 0), len(wanted), columns[entry])] += values[entry]
-    return result
-
-
 @dataclass(frozen=True)
 class Spread:
     """A sparse matrix as the tiles see it. `present` (tiles, columns) says who has which column."""
@@ -193,7 +180,6 @@ class Spread:
         first, columns = _present(members.indptr, members.indices, *rows[:2], holder, width)
         return cls(rows, holder, pattern_of(first, columns.copy(), width))
 
-    def dense(self, tile: int, rows: Ints, columns: Ints | None = None) -> Floats:
-        """The tile's part, on the given rows, and on its own columns unless told otherwise."""
-        wanted = row(self.present, tile) if columns is None else columns
-        return dense_rows(*self.rows, self.holder, tile, rows, wanted)
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats, Ints]:
+        return *self.rows, self.holder

@@ -27,10 +27,10 @@ class PatchProblem(NamedTuple):
     kinds: Ints  # NODE, ANCHOR or MULTIPLIER
     sharing: Ints  # a node is free if this many of the patch's tiles hold it
     positions: Floats  # (m, ·)
-    columns: Ints  # the sorted labels of the columns to solve for
     loaded: Ints  # for each load: its tile among the m,
     first_column: Ints  # and the labels of its columns
     load_columns: Ints
+    columns: Ints  # the sorted labels of the columns to solve for
     loads: list[Held]  # (kept, columns)
     schur: list[Held]
 
@@ -129,8 +129,8 @@ def plan_patch(
 
 @kernel
 def _solve(
-    first: Ints, labels: Ints, kinds: Ints, sharing: Ints, positions: Floats, columns: Ints,
-    loaded: Ints, first_column: Ints, load_columns: Ints, loads: Ints, schur: Ints,
+    first: Ints, labels: Ints, kinds: Ints, sharing: Ints, positions: Floats, loaded: Ints,
+    first_column: Ints, load_columns: Ints, columns: Ints, loads: Ints, schur: Ints,
 ) -> tuple[bool, Floats, Ints]:  # fmt: skip
     rows, kept, nodes, order, table, rest, size, depth = plan_patch(
         first, labels, kinds, sharing, positions

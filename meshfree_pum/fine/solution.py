@@ -43,7 +43,7 @@ class Solution:
         (source, factor) pairs; a `FixedLoad` among them saves integrating again. A `homogeneous`
         function has neither a source nor Flux data.
         """
-        if not np.isfinite(coordinates).all():
+        if np.count_nonzero(np.isfinite(coordinates)) < coordinates.size:  # quicker than `all`
             raise InputError(
                 "The solution or its energy overflows double precision (about 1e308). Choose units "
                 "that bring the source, the boundary data and the coefficient nearer to 1."

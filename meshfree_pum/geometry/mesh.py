@@ -12,7 +12,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry.box import Box, tolerance
 from meshfree_pum.geometry.lattice import Lattice
-from meshfree_pum.geometry.points import as_points, format_point
+from meshfree_pum.geometry.points import as_floats, as_points, format_point
 from meshfree_pum.geometry.reference import determinants
 from meshfree_pum.geometry.search import LatticeLocator, TreeLocator
 from meshfree_pum.geometry.validation import SIMPLICES, as_boundaries, as_cells, as_regions
@@ -77,9 +77,14 @@ class CellMesh:
 
         Points on the boundary are inside. A point outside raises an `InputError`.
         """
-        points = as_points(points, self.dim)
+        # A coarse query has only microseconds, so `as_points` is left to explain a failure: a point
+        # that is not finite lies in no cell.
+        points = as_floats(points, "points")
+        if points.shape[1:] != self.points.shape[1:]:
+            as_points(points, self.dim)
         cells, xi = np.empty(len(points), np.int64), np.empty(points.shape)
         if outside := self._locator(points, cells, xi):
+            as_points(points, self.dim)
             row = int(np.argmin(cells))
             within = ((self.bounds.lower <= points[row]) & (points[row] <= self.bounds.upper)).all()
             place = "in a hole or beyond the mesh's boundary" if within else f"not in {self.bounds}"

@@ -28,14 +28,17 @@ def small_inverse(matrix: sparse.csr_array) -> Floats | None:
 
 
 @kernel
-def combine_rows(weights: Floats, matrix: Floats) -> Floats:
-    """weights @ matrix, skipping the zero weights, which for wells are most."""
-    count = matrix.shape[1]
-    result = np.zeros(count)
-    total = at(result, 0)
+def _combine_rows(weights: Floats, matrix: Floats, result: Floats) -> None:
+    count, total = len(result), at(result, 0)
     for i in range(len(weights)):
         if weights[i] != 0.0:
             weight, line = weights[i], at(matrix, i * count)
             for j in range(count):
                 total[j] += weight * line[j]
+
+
+def combine_rows(weights: Floats, matrix: Floats) -> Floats:
+    """weights @ matrix, skipping the zero weights, which for wells are most."""
+    result = np.zeros(matrix.shape[1])  # quicker made here than handed back by a kernel
+    _combine_rows(weights, matrix, result)
     return result

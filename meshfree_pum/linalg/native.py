@@ -47,11 +47,16 @@ def compiled(function: _Function, **options: Any) -> _Function:
         return njit(**options)(function)  # type: ignore[no-any-return]
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, nogil: bool = True) -> _Function:
     """`compiled`, for numerical code that may call this room's subroutines."""
     # numba notices an edit to a kernel's own file, but not to the subroutines that it calls.
     function.__qualname__ += f"_{_DIGEST:08x}"
-    return compiled(function, **_OPTIONS)
+    return compiled(function, nogil=nogil, **_OPTIONS)
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A `kernel` that keeps the GIL, because it is over sooner than a handover would be."""
+    return kernel(function, nogil=False)
 
 
 def subroutine(function: _Function) -> _Function:
@@ -88,6 +93,22 @@ def _integers_at(context: Any, address: Any) -> Any:
 
 
 integers_at: Any = _integers_at
+
+
+@intrinsic
+def _prefetch(context: Any, pointer: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        opaque, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        prototype = ir.FunctionType(ir.VoidType(), [opaque, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        # For reading, into every level of the data cache.
+        builder.call(hint, [builder.bitcast(arguments[0], opaque), flag(0), flag(3), flag(1)])
+        return target.get_dummy_value()
+
+    return types.void(pointer), generate
+
+
+prefetch: Any = _prefetch
 
 
 def _fortran(name: str) -> Any:

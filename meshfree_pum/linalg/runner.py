@@ -12,7 +12,7 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -20,6 +20,8 @@ from meshfree_pum.errors import InputError, interruptible
 from meshfree_pum.scalars import is_whole
 
 Task = Callable[[int], tuple[Any, ...]]
+_A = TypeVar("_A")
+_B = TypeVar("_B")
 _LARGEST_BATCH = 32
 
 
@@ -93,6 +95,14 @@ class Runner:
     def local(self) -> "Runner":
         """The same threads without the executor, which may be shut down when it is needed."""
         return Runner(self.workers)
+
+    def both(self, first: Callable[[], _A], second: Callable[[], _B]) -> tuple[_A, _B]:
+        """Run `first` on this thread, and meanwhile `second` on another if there are workers."""
+        if self.workers == 1:
+            return first(), second()
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(second)
+            return first(), other.result()
 
     def map(
         self,

@@ -9,6 +9,7 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.geometry import find_cells, format_point
+from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.covering import fills_its_box
@@ -16,6 +17,7 @@ from meshfree_pum.partitions.discrete import NodalPartition
 from meshfree_pum.partitions.independence import on_free_nodes, require_independent
 from meshfree_pum.partitions.matrices import column_peaks, dominant, indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells, split_on_nodes
+from meshfree_pum.partitions.shepard import wendland
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,33 @@ class Sampled:
     _partition: PU2 | None = field(default=None, repr=False)
 
 
-def sample(fine: FineSpace, pu1: PU1, pu2: PU2 | None = None) -> Sampled:
+def sample(
+    fine: FineSpace, pu1: PU1, pu2: PU2 | None = None, runner: Runner | None = None
+) -> Sampled:
     """Sample, check and split both partitions.
 
     Without a `pu2`, each fine cell goes to the function of `pu1` that is largest on it; for the
     result of `split_clusters`, to that of its parent.
     """
     require_partitions(fine, pu1, pu2)
-    return with_pu2(fine, pu1, sample_pu1(fine._system, pu1), pu2)
+    system = fine._system
+    if runner is None or pu2 is None or not is_built_in(pu2):
+        return with_pu2(fine, pu1, sample_pu1(system, pu1), pu2)
+    (values, origin1, count1), (weights, origin2, count2) = runner.both(
+        lambda: sample_pu1(system, pu1), lambda: _sample_pu2(system, pu2)
+    )
+    return Sampled(fine, values, weights, origin1, origin2, (count1, count2), pu2)
+
+
+def is_built_in(thing: object) -> bool:
+    """Whether `thing` runs none of the user's code, which must stay on the user's own thread."""
+    own = type(thing).__module__.startswith("meshfree_pum.")
+    return own and getattr(thing, "_weight", wendland) is wendland
+
+
+def _sample_pu2(system: FineSystem, pu2: PU2) -> tuple[csr_array, Ints, int]:
+    weights = pu2._on_cells(system)
+    return *split_on_cells(system, weights), weights.shape[1]
 
 
 def with_pu2(
@@ -61,9 +82,7 @@ def with_pu2(
         labels = dominant(values, system.cell_nodes, system.lumped_shape)
         weights, column = split_on_cells(system, indicator_matrix(labels, len(origin1)))
         return Sampled(fine, values, weights, origin1, origin1[column], (count1, count1))
-    weights = pu2._on_cells(system)
-    count2 = weights.shape[1]
-    weights, origin2 = split_on_cells(system, weights)
+    weights, origin2, count2 = _sample_pu2(system, pu2)
     return Sampled(fine, values, weights, origin1, origin2, (count1, count2), pu2)
 
 

@@ -136,7 +136,7 @@ def _fitted_start(
         size = min(size, defaults.LARGEST_SHARE[dim] * count) if size < count else 2.0 * count
         rule = defaults.Nearest(sampled, size, operator._metric)
     recipe, blueprint = prepare_sampled(sampled, pu1, rule, operator, runner)
-    yield recipe, replace(blueprint, has_low_modes=True)
+    yield recipe, blueprint.changed(has_low_modes=True)
 
 
 def _own_starts(

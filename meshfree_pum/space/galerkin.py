@@ -140,7 +140,7 @@ class CorrectedGalerkin(Galerkin):
             raise InputError(
                 f"The coarse matrix is singular to working precision: {error}. The functions "
                 "overlap too much, or the contrast is too high. Use smaller radii or fewer points, "
-                "and a contrast of at most about 1e12; check(fine, pu1) measures the conditioning."
+                "and a contrast of at most about 1e12. In Python, check(fine, pu1) measures this."
             ) from None
         if mass_weight or not self.system.floating.any():
             return solve

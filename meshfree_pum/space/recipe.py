@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.correctors import Runner
+from meshfree_pum.correctors import Layout, Runner
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import CellMeans, Clement, Interpolation, Spectral, coarse_pair
@@ -22,6 +22,7 @@ from meshfree_pum.partitions import (
     Voronoi,
     sample,
 )
+from meshfree_pum.partitions.sampling import is_built_in
 from meshfree_pum.patches import PatchRule, Tiles, patches_for
 from meshfree_pum.space.blueprint import Blueprint
 from meshfree_pum.space.defaults import Nearest
@@ -81,7 +82,7 @@ def prepare(
 ) -> tuple[Recipe, Blueprint]:
     """Fill in the defaults, and check everything that can be checked before the costly work."""
     own_cells = pu2 is None and isinstance(pu1, Shepard)
-    sampled = sample(fine, pu1, Voronoi(pu1.points) if own_cells else pu2)  # type: ignore[attr-defined]
+    sampled = sample(fine, pu1, Voronoi(pu1.points) if own_cells else pu2, runner)  # type: ignore[attr-defined]
     return prepare_sampled(sampled, pu1, rule, interpolation, runner)
 
 
@@ -92,11 +93,19 @@ def prepare_sampled(
     interpolation: Interpolation | None,
     runner: Runner,
 ) -> tuple[Recipe, Blueprint]:
-    interpolation, functions, constraints = _pair(sampled, pu1, interpolation, runner)
-    rule = Nearest(sampled) if rule is None else rule
-    tiles, _, patches = patches_for(sampled, rule)
+    system = sampled.fine._system
+
+    def localise() -> tuple[PatchRule, Tiles, sparse.csr_array, Layout]:
+        chosen = Nearest(sampled) if rule is None else rule
+        tiles, _, patches = patches_for(sampled, chosen)
+        return chosen, tiles, patches, Layout(system, tiles.of_cell, tiles.centers)
+
+    apart = all(part is None or is_built_in(part) for part in (rule, sampled._partition))
+    (operator, functions, constraints), (chosen, tiles, patches, layout) = (
+        runner if apart else Runner(1)
+    ).both(lambda: _pair(sampled, pu1, interpolation, runner), localise)
     blueprint = Blueprint(
-        sampled.fine._system,
+        system,
         functions,
         constraints,
         sampled.pu1.shape[1],
@@ -105,7 +114,8 @@ def prepare_sampled(
         tiles.centers,
         pattern(patches),
     )
-    return Recipe(pu1, interpolation, rule, sampled, tiles), blueprint
+    vars(blueprint)["layout"] = layout
+    return Recipe(pu1, operator, chosen, sampled, tiles), blueprint
 
 
 def _pair(
