@@ -1,4 +1,4 @@
-"""space.solve(tol=1e-6) with the default space, beside algebraic multigrid and direct solves."""
+"""space.solve(tol=1e-6) with plain Shepard functions, beside multigrid and direct solves."""
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -6,6 +6,7 @@ from scipy.sparse.linalg import splu
 import meshfree_pum as pum
 from harness import cg_to_error, data_folder, hard_problems, header, multigrid, row, timed, warm_up
 from meshfree_pum.fine import energy
+from meshfree_pum.space import defaults
 from meshfree_pum.space.iteration import iterate
 
 TOL = 1e-6
@@ -25,7 +26,7 @@ def main():
         first, reference = timed(fine.solve)
         again = timed(fine.solve, 3)[0]
 
-        space = pum.multiscale_space(fine, progress=False)
+        space = pum.multiscale_space(fine, defaults.partition(fine), progress=False)
         setup, method = timed(lambda s=space: s._galerkin.preconditioner)
         plain = space.solve()
         seconds, u = timed(lambda s=space: s.solve(tol=TOL))

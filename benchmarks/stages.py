@@ -53,12 +53,16 @@ def main():
     solid = arc_3d()
     cases = {
         "256², default": (pum.discretize(pum.gallery.arc(), 1 / 256), None, None),
-        "32³, 4³ tiles": (pum.discretize(solid, 1 / 32, "grid"), lattice(solid, 4), pum.Layers(1)),
+        "32³, 4³ lattice": (
+            pum.discretize(solid, 1 / 32, "grid"),
+            lattice(solid, 4),
+            pum.Layers(1),
+        ),
     }
     for name, (fine, pu1, rule) in cases.items():
         builds = [
             pum.multiscale_space(fine, pu1, patches=rule, workers=1, progress=False)
-            for _ in range(5)
+            for _ in range(9)
         ]
         space = min(builds, key=lambda built: built.build_time)
         flops, moved = counts(space)

@@ -27,22 +27,13 @@ def lattice(problem, n):
 def cases():
     """(name, problem, h, backend, a function that makes the PU1, the patch rule)."""
     flat, solid = pum.gallery.arc(), arc_3d()
-    for k in (0.6, 1.0):
-        name = f"256², grid, 16² lattice, Distance({k})"
-        yield name, flat, 1 / 256, "grid", lambda: lattice(flat, 16), pum.Distance(k)
-    yield (
-        "256², grid, 16² lattice, Layers(1)",
-        flat,
-        1 / 256,
-        "grid",
-        lambda: lattice(flat, 16),
-        pum.Layers(1),
-    )
+    for n, size in ((16, 25), (17, 37)):
+        name, rule = f"256², grid, {n}² lattice, Nearest({size})", pum.Nearest(size)
+        yield name, flat, 1 / 256, "grid", lambda n=n: lattice(flat, n), rule
     yield "256², every default", flat, 1 / 256, "skfem", lambda: None, None
     yield "256², point_cloud of 289", flat, 1 / 256, "skfem", lambda: shepard(flat, 289), None
     name = "32³, grid, 8³ lattice, Layers(1)"
     yield name, solid, 1 / 32, "grid", lambda: lattice(solid, 8), pum.Layers(1)
-    yield "32³, grid, default partition", solid, 1 / 32, "grid", lambda: None, None
     yield "32³, every default", solid, 1 / 32, "skfem", lambda: None, None
 
 

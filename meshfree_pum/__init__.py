@@ -22,7 +22,7 @@ _ROOMS = {
         "point_cloud",
         "split_clusters",
     ],
-    "patches": ["Distance", "Layers", "PatchRule"],
+    "patches": ["Distance", "Layers", "Nearest", "PatchRule"],
     "interpolation": ["CellMeans", "Clement", "Interpolation", "Spectral"],
     "checks": ["check", "check_backend"],
     "space": ["MultiscaleSpace", "multiscale_space", "solve"],
@@ -74,7 +74,12 @@ if TYPE_CHECKING:
         point_cloud as point_cloud,
         split_clusters as split_clusters,
     )
-    from meshfree_pum.patches import Distance as Distance, Layers as Layers, PatchRule as PatchRule
+    from meshfree_pum.patches import (
+        Distance as Distance,
+        Layers as Layers,
+        Nearest as Nearest,
+        PatchRule as PatchRule,
+    )
     from meshfree_pum.problem import (
         Dirichlet as Dirichlet,
         Flux as Flux,

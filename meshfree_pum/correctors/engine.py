@@ -167,11 +167,13 @@ class Correction:
 
     def _free(self, unextended: Bools, unsolved: Bools) -> None:
         """Drop what no later wave needs."""
-        for tile in np.flatnonzero(~(unextended | self.plan.cover @ unsolved)).tolist():
-            self.factors.pop(tile, None)
+        needed = unextended | self.plan.cover @ unsolved
+        for tile in [tile for tile in self.factors if not needed[tile]]:
+            del self.factors[tile]
             self._loads.pop(tile, None)
-        for group in np.flatnonzero(~(self.plan.tiles @ unextended)).tolist():
-            self._solutions.pop(group, None)
+        needed = self.plan.tiles @ unextended
+        for group in [group for group in self._solutions if not needed[group]]:
+            del self._solutions[group]
 
 
 def _among(indices: Any, count: int) -> Bools:

@@ -38,20 +38,24 @@ class Setting:
 
     @cached_property
     def kinds(self) -> Ints:
+        """NODE, ANCHOR or MULTIPLIER, for each entry of `kept`."""
         multipliers = np.full(self.constraints.present.shape[1], MULTIPLIER)
-        return np.concatenate([np.where(self.layout.anchors, ANCHOR, NODE), multipliers])
+        return np.concatenate([np.where(self.layout.anchors, ANCHOR, NODE), multipliers])[
+            self.kept.indices
+        ]
 
     @cached_property
     def sharing(self) -> Ints:
-        """How many tiles a patch must hold for a node to be free; for a Dirichlet node, 0."""
+        """For each entry of `kept`, how many tiles a patch must hold for its node to be free."""
         multipliers = np.zeros(self.constraints.present.shape[1], np.int64)
-        return np.concatenate([np.where(self.layout.fixed, 0, self.layout.sharing), multipliers])
+        needed = np.where(self.layout.fixed, 0, self.layout.sharing)
+        return np.concatenate([needed, multipliers])[self.kept.indices]
 
     def free_nodes(self, function: int) -> Ints:
         """The nodes at which the correctors of a PU2 function may differ from zero."""
         held = self.layout.nodes[row(self.patches, function)].indices
         nodes, counts = np.unique(held, return_counts=True)
-        return nodes[counts == self.sharing[nodes]]  # type: ignore[no-any-return]
+        return nodes[(counts == self.layout.sharing[nodes]) & ~self.layout.fixed[nodes]]  # type: ignore[no-any-return]
 
 
 class Plan:

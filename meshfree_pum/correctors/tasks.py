@@ -71,9 +71,8 @@ def _cut_patch(
     positions: Floats, first_column: Ints, columns: Ints,
 ) -> tuple[Ints, Ints, Ints, Ints, Floats, Ints, Ints, Ints]:  # fmt: skip
     first, unknowns = take_rows(first_kept, kept, tiles)
-    kind, needed, places = zeros(len(unknowns)), zeros(len(unknowns)), zeros(len(loaded))
-    for i in range(len(unknowns)):
-        kind[i], needed[i] = kinds[unknowns[i]], sharing[unknowns[i]]
+    kind, needed = take_rows(first_kept, kinds, tiles)[1], take_rows(first_kept, sharing, tiles)[1]
+    places = zeros(len(loaded))
     for i in range(len(loaded)):
         places[i] = search(at(tiles, 0), len(tiles), loaded[i])
     starts, labels = take_rows(first_column, columns, loaded)

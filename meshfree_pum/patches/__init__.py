@@ -1,6 +1,7 @@
 """Tiles, and the rules that extend supports to patches."""
 
 from meshfree_pum.patches.build import connected_patches, make_patches, patches_for
+from meshfree_pum.patches.nearest import Nearest
 from meshfree_pum.patches.rules import Distance, Layers, PatchRule
 from meshfree_pum.patches.supports import Supports
 from meshfree_pum.patches.tiles import Tiles, make_tiles
@@ -8,6 +9,7 @@ from meshfree_pum.patches.tiles import Tiles, make_tiles
 __all__ = [
     "Distance",
     "Layers",
+    "Nearest",
     "PatchRule",
     "Supports",
     "Tiles",

@@ -76,7 +76,7 @@ def adapt(
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
 
     if pu1 is None and pu2 is None and interpolation is None:
-        starts = _fitted_start(fine, rule, tol, runner)
+        starts = iter([fitted_start(fine, rule, tol, runner)])
     else:
         pu1 = defaults.partition(fine) if pu1 is None else pu1
         starts = _own_starts(fine, pu1, pu2, rule, interpolation, runner)
@@ -115,9 +115,9 @@ def adapt(
     return best.recipe, best.galerkin
 
 
-def _fitted_start(
+def fitted_start(
     fine: FineSpace, rule: PatchRule | None, tol: float, runner: Runner
-) -> Iterator[tuple[Recipe, Blueprint]]:
+) -> tuple[Recipe, Blueprint]:
     """A fitted partition, with enough points that patches of the expected reach stay small."""
     dim = fine.mesh.dim
     size = defaults.points_within((_OFFSET[dim] - math.log(_AIM * tol)) / _DECAY[dim], dim)
@@ -134,9 +134,9 @@ def _fitted_start(
         # small, one shared factorisation of the whole domain is the cheapest, and exact.
         count = sampled.pu1.shape[1]
         size = min(size, defaults.LARGEST_SHARE[dim] * count) if size < count else 2.0 * count
-        rule = defaults.Nearest(sampled, size, operator._metric)
+        rule = defaults.NearestPoints(sampled, size, operator._metric)
     recipe, blueprint = prepare_sampled(sampled, pu1, rule, operator, runner)
-    yield recipe, blueprint.changed(has_low_modes=True)
+    return recipe, blueprint.changed(has_low_modes=True)
 
 
 def _own_starts(
@@ -178,12 +178,14 @@ def _grown(trial: Trial, reduction: float, decay: float) -> sparse.csr_array:
         low, high = (level, high) if enough else (low, level)
     steps = np.log(np.maximum(indicators / low, 1.0)) / (2 * decay)
 
-    nearest = defaults.Nearest(recipe.sampled, 1.0, getattr(recipe.interpolation, "_metric", 1.0))
-    reach = defaults.reach_of(patches @ nearest.content(tiles), dim)
+    nearest = defaults.NearestPoints(
+        recipe.sampled, 1.0, getattr(recipe.interpolation, "_metric", 1.0)
+    )
+    supports = Supports(tiles, blueprint.weights)
+    reach = defaults.reach_of(patches @ nearest._content(tiles, supports), dim)
     # A step of less than this may find no further tile, and one of more overshoots.
     steps = np.clip(steps, 0.3, reach)
-    nearest.size = np.where(indicators > low, defaults.points_within(reach + steps, dim), 0.0)
-    supports = Supports(tiles, blueprint.weights)
+    nearest.n = np.where(indicators > low, defaults.points_within(reach + steps, dim), 0.0)
     wider = connected_patches(tiles, supports.tiles, patches + nearest.extend(tiles, supports))
     # Around a hole the nearest tiles may be out of reach; the next layer never is.
     stuck = (indicators > low) & (np.diff(wider.indptr) == np.diff(patches.indptr))

@@ -11,11 +11,14 @@ from meshfree_pum.partitions import PU1, PU2
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Problem
 from meshfree_pum.space import defaults
-from meshfree_pum.space.adaptive import adapt
+from meshfree_pum.space.adaptive import adapt, fitted_start
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.iteration import as_tolerance
 from meshfree_pum.space.multiscale import MultiscaleSpace
 from meshfree_pum.space.recipe import prepare
+
+_SHEPARD_CONTRAST = 5e3  # beyond it, conducting clusters ruin Shepard functions
+_USUAL_ERROR = {1: 0.01, 2: 0.01, 3: 0.1}  # what a default fitted space is sized for
 
 
 def multiscale_space(
@@ -32,9 +35,10 @@ def multiscale_space(
 ) -> MultiscaleSpace:
     """Correct a partition of unity by local fine-scale problems: the costly step, done once.
 
-    `pu1` spans the coarse space; by default, Shepard functions on a few hundred points. `pu2`
-    localises the correctors; by default, one cell for each function of `pu1`. `patches` extends
-    those cells; by default to about three and a half spacings, and under 30% of the domain.
+    `pu1` spans the coarse space. By default it is meshfree: Shepard functions on a few hundred
+    points, or with `tol` or above a contrast of 5,000, functions fitted to the coefficient.
+    `pu2` localises the correctors; by default, one cell for each function of `pu1`. `patches`
+    extends those cells; by default to about three and a half spacings, and under 30% of the domain.
     `interpolation` is `CellMeans()` on those default cells, `Clement(lumped=True)` after
     `split_clusters`, and otherwise `Clement()`.
 
@@ -53,13 +57,18 @@ def multiscale_space(
     runner = Runner(workers, executor)
     fine._system.balanced_load()
     with interruptible(), single_blas_thread():
-        if tol is None:
-            pu1 = defaults.partition(fine) if pu1 is None else pu1
-            recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation, runner)
-            galerkin = CorrectedGalerkin.build(blueprint, runner, progress)
-        else:
+        if tol is not None:
             tol = as_tolerance(tol)
             recipe, galerkin = adapt(fine, pu1, pu2, patches, interpolation, tol, runner, progress)
+        else:
+            conductivity, chosen = fine._system.conductivity, (pu1, pu2, interpolation)
+            extreme = conductivity.max() > _SHEPARD_CONTRAST * conductivity.min()
+            if extreme and all(choice is None for choice in chosen):
+                recipe, blueprint = fitted_start(fine, patches, _USUAL_ERROR[fine.mesh.dim], runner)
+            else:
+                pu1 = defaults.partition(fine) if pu1 is None else pu1
+                recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation, runner)
+            galerkin = CorrectedGalerkin.build(blueprint, runner, progress)
     return MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, tol)
 
 

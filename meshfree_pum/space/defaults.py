@@ -4,15 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
-from meshfree_pum.linalg.sparse import pattern_of
 from meshfree_pum.partitions import Sampled, Shepard, sample, weighted_cloud
-from meshfree_pum.patches import PatchRule, Supports, Tiles
+from meshfree_pum.patches import Nearest, Supports, Tiles
 
 # By dimension. A default patch stays under this share of the domain unless the cloud is tiny.
 LARGEST_SHARE = {1: 0.28, 2: 0.28, 3: 0.47}
@@ -99,43 +96,22 @@ def patch_size(points: int, dim: int) -> float:
     return min(points_within(reach, dim), max(LARGEST_SHARE[dim] * points, points_within(2, dim)))
 
 
-class Nearest(PatchRule):
-    """Each patch takes the tiles nearest to its support, until they hold `size` points.
+class NearestPoints(Nearest):
+    """`Nearest`, counting the PU1's points in the tiles, whatever the PU2 is.
 
-    Counting points rather than measuring lengths follows the density of a graded cloud, and makes
-    all patches cost about the same. `size` may differ from patch to patch.
+    `size` may differ from patch to patch, and `metric` stretches the axes.
     """
 
     def __init__(
         self, sampled: Sampled, size: float | Floats | None = None, metric: Floats | float = 1.0
     ) -> None:
-        self.points = len(np.unique(sampled.pu1_origin))
-        self.size = patch_size(self.points, sampled.fine.mesh.dim) if size is None else size
-        self.metric = metric
-        # A function's point is spread over its support like the function itself.
         values, origin = sampled.pu1, sampled.pu1_origin
+        self.n = patch_size(len(np.unique(origin)), sampled.fine.mesh.dim) if size is None else size
+        self._metric = metric
+        # A function's point is spread over its support like the function itself.
         totals = np.bincount(origin, np.bincount(values.indices, values.data, len(origin)))
         self._density = values @ (1 / totals[origin])
 
-    def content(self, tiles: Tiles) -> Floats:
-        """How many of the points each tile holds."""
+    def _content(self, tiles: Tiles, supports: Supports) -> Floats:
         nodes = tiles._node_sets
         return nodes @ (self._density / np.bincount(nodes.indices))  # type: ignore[no-any-return]
-
-    def extend(self, tiles: Tiles, supports: Supports) -> sparse.csr_array:
-        content = self.content(tiles)
-        places = (tiles.centers - tiles.centers[0]) * self.metric
-        volumes = supports.tiles @ tiles.volumes
-        centres = supports.tiles @ (places * tiles.volumes[:, None]) / volumes[:, None]
-        # A wide support's patch reaches as far beyond it as a single cell's does.
-        dim = places.shape[1]
-        own = np.maximum(supports.tiles @ content, 1.0)
-        wanted = (np.asarray(self.size) ** (1 / dim) + (own ** (1 / dim) - 1) / 2) ** dim
-        count = min(tiles.count, math.ceil(1.5 * wanted.max() * tiles.count / self.points) + 8)
-        gaps, near = KDTree(places).query(centres, np.arange(1, count + 1))
-        # Tiles at the same distance are taken in the same order in any units.
-        rounded = np.round(gaps / max(gaps.max(), np.finfo(float).tiny), 6)
-        near = np.take_along_axis(near, np.lexsort((near, rounded)), axis=1)
-        taken = np.cumsum(content[near], axis=1) - content[near] / 2 <= wanted[:, None] * (1 + 1e-6)
-        first = np.concatenate([[0], np.cumsum(taken.sum(axis=1))])
-        return pattern_of(first, near[taken], tiles.count) + supports.tiles @ tiles.touching

@@ -25,7 +25,7 @@ from meshfree_pum.partitions import (
 from meshfree_pum.partitions.sampling import is_built_in
 from meshfree_pum.patches import PatchRule, Tiles, patches_for
 from meshfree_pum.space.blueprint import Blueprint
-from meshfree_pum.space.defaults import Nearest
+from meshfree_pum.space.defaults import NearestPoints
 from meshfree_pum.space.fitted import FittedSpectral
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 from meshfree_pum.space.multiscale import MultiscaleSpace
@@ -96,7 +96,7 @@ def prepare_sampled(
     system = sampled.fine._system
 
     def localise() -> tuple[PatchRule, Tiles, sparse.csr_array, Layout]:
-        chosen = Nearest(sampled) if rule is None else rule
+        chosen = NearestPoints(sampled) if rule is None else rule
         tiles, _, patches = patches_for(sampled, chosen)
         return chosen, tiles, patches, Layout(system, tiles.of_cell, tiles.centers)
 

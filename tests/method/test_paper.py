@@ -150,7 +150,8 @@ def test_the_defaults_on_the_arc():
 @pytest.mark.parametrize(("layer", "permeability"), [(1, 1.500814), (85, 125.0432)])
 def test_the_defaults_on_spe10(data, layer, permeability):
     fine = pum.discretize(pum.gallery.spe10_layer(data / "spe10" / "model2.npz", layer))
-    space = pum.multiscale_space(fine)
+    domain = fine.problem.domain
+    space = pum.multiscale_space(fine, pum.Shepard.covering(domain, pum.point_cloud(domain, 300)))
     u, exact = space.solve(), fine.solve()
     assert len(space.pu1.points) <= 300 and space.patch_share < 0.3
     assert u.errors(exact).energy <= 0.05

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import cg
 
 import meshfree_pum as pum
 from meshfree_pum.linalg import cholesky
-from meshfree_pum.space import adaptive, solve_iteratively
+from meshfree_pum.space import adaptive, defaults, solve_iteratively
 from meshfree_pum.space.iteration import iterate
 
 SQUARE = pum.Box([0, 0], [1, 1])
@@ -76,9 +76,11 @@ def test_the_tolerance_is_met_by_a_small_local_space(hard, tol):
     assert error_of(space.solve(source, source_correctors=True), source) <= 3 * tol
 
 
-def test_a_default_space_knows_its_error_and_iterates_it_away(hard):
-    space = pum.multiscale_space(hard)
+@pytest.mark.parametrize("shepard", [False, True])
+def test_a_default_space_knows_its_error_and_iterates_it_away(hard, shepard):
+    space = pum.multiscale_space(hard, defaults.partition(hard) if shepard else None)
     u = space.solve()
+    assert shepard or error_of(space.solve(source_correctors=True)) < 0.15
     assert 0.7 <= u.estimate() / error_of(u) <= 1.5
     assert error_of(space.solve(tol=1e-6)) <= 1e-6
     load = hard._system.balanced_load()
@@ -240,7 +242,7 @@ def test_no_miss_goes_unreported(seed):
         warnings.simplefilter("always", pum.AccuracyWarning)
         u = pum.multiscale_space(fine, tol=tol).solve()
     assert caught or error_of(u) <= tol
-    plain = pum.multiscale_space(fine).solve()
+    plain = pum.multiscale_space(fine, defaults.partition(fine)).solve()
     assert error_of(plain) < 1e-5 or 0.7 <= plain.estimate() / error_of(plain) <= 1.5
 
 
