@@ -1,5 +1,6 @@
 """Eigenvectors as coordinates, in which the stiffness and mass matrices are diagonal."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,11 @@ from scipy import linalg, sparse
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.linalg.runner import single_blas_thread
 
 # A symmetric eigensolver's errors are relative to the largest eigenvalue.
 _WIDEST_RANGE = 1e8
+_WORTH_THREADS = 600  # below this size, waking them can take longer than the work
 
 
 class Modes:
@@ -57,7 +60,8 @@ def diagonalise(stiffness: Floats, mass: Floats, count: int | None = None) -> tu
     try:
         # In the inverse problem it is the low modes that keep their digits.
         subset = (size - count, size - 1) if 5 * count < size else None
-        inverses, vectors = linalg.eigh(mass, stiffness, subset_by_index=subset)
+        with single_blas_thread() if size < _WORTH_THREADS else nullcontext():
+            inverses, vectors = linalg.eigh(mass, stiffness, subset_by_index=subset)
         inverses, vectors = inverses[::-1][:count], vectors[:, ::-1][:, :count]
         if inverses[-1] * _WIDEST_RANGE > inverses[0]:
             return 1 / inverses, vectors / np.sqrt(inverses)

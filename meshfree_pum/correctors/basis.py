@@ -153,7 +153,7 @@ class Basis:
     def evaluate(self, x: Floats, nodes: Ints, weights: Floats) -> Floats:
         """Σ_a weights[i, a] u(nodes[i, a]) for the function u with coordinates x."""
         if nodes.size > len(self.owner) // 2:
-            return np.einsum("ia,ia->i", self.expand(x)[nodes], weights)  # type: ignore[no-any-return]
+            return np.einsum("ia,ia->i", self.expand(x)[nodes], weights)
         result = np.empty(len(nodes))
         _evaluate(
             *self._rows, self.columns.indices, np.ascontiguousarray(x), nodes, weights, result

@@ -31,7 +31,7 @@ def _changed_tiles(layout: Layout, old: Spread | None, new: Spread | None) -> Bo
     renamed[was] = becomes
     if (renamed[was] != becomes).any() or (np.diff(renamed[renamed >= 0]) <= 0).any():
         return np.ones(layout.n_tiles, bool)
-    return layout.nodes @ changed  # type: ignore[no-any-return]
+    return layout.nodes @ changed
 
 
 def changed_tiles(old: Plan, new: Plan) -> tuple[Bools, Bools]:

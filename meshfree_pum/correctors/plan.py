@@ -55,7 +55,7 @@ class Setting:
         """The nodes at which the correctors of a PU2 function may differ from zero."""
         held = self.layout.nodes[row(self.patches, function)].indices
         nodes, counts = np.unique(held, return_counts=True)
-        return nodes[(counts == self.layout.sharing[nodes]) & ~self.layout.fixed[nodes]]  # type: ignore[no-any-return]
+        return nodes[(counts == self.layout.sharing[nodes]) & ~self.layout.fixed[nodes]]
 
 
 class Plan:

@@ -21,7 +21,9 @@ class Shapes:
 
     def __call__(self, xi: Floats) -> Floats:
         """The values (n, k) at reference points (n, d)."""
-        return _evaluate(np.array(xi, dtype=np.float64, order="C"), self.powers, self.coefficients)
+        values = np.zeros((len(xi), self.coefficients.shape[1]))  # quicker than a kernel's own
+        _evaluate(np.array(xi, dtype=np.float64, order="C"), self.powers, self.coefficients, values)
+        return values
 
     def gradients(self, xi: Floats) -> Floats:
         """The reference gradients (n, d, k) at reference points (n, d)."""
@@ -59,8 +61,7 @@ def tabulate(elements: Elements) -> Shapes:
 
 
 @compiled
-def _evaluate(xi: Floats, powers: Ints, coefficients: Floats) -> Floats:
-    values = np.zeros((xi.shape[0], coefficients.shape[1]))
+def _evaluate(xi: Floats, powers: Ints, coefficients: Floats, values: Floats) -> None:
     for n in range(xi.shape[0]):
         for t in range(powers.shape[0]):
             monomial = 1.0
@@ -69,4 +70,3 @@ def _evaluate(xi: Floats, powers: Ints, coefficients: Floats) -> Floats:
                     monomial *= xi[n, axis]
             for i in range(coefficients.shape[1]):
                 values[n, i] += monomial * coefficients[t, i]
-    return values

@@ -104,7 +104,7 @@ class StoredProblem(Problem):
             "mesh. It solves with them; to read them or mesh them anew, state the Problem again."
         )
 
-    source = boundary = property(_gone)  # type: ignore[assignment]
+    source = boundary = property(_gone)
 
     def __repr__(self) -> str:
         return f"Problem({self.domain}, with the data of a loaded space)"

@@ -37,7 +37,7 @@ def load(path: PathLike) -> MultiscaleSpace:
     """Read the file that `MultiscaleSpace.save` wrote. It holds only numbers and names, no code.
 
     The space needs none of the functions or classes that built it. It does everything that the
-    saved one did, except `updated`, `pu1`, `pu2` and `interpolation`.
+    saved one did, except `updated`, `pu1`, `pu2`, `patches` and `interpolation`.
     """
     with open_input(path) as stream:
         arrays = read_arrays(stream)

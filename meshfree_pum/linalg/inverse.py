@@ -27,18 +27,38 @@ def small_inverse(matrix: sparse.csr_array) -> Floats | None:
     return np.ascontiguousarray(inverse * scale) if condition < _WORST_CONDITION else None
 
 
+def aligned_rows(matrix: Floats) -> Floats:
+    """A copy whose rows start on cache lines, so that no vector load straddles two."""
+    count, width = matrix.shape
+    stride = -(-width // 8) * 8
+    store = np.zeros(count * stride + 8)
+    start = -store.ctypes.data % 64 // 8
+    result = store[start : start + count * stride].reshape(count, stride)
+    result[:, :width] = matrix
+    return result
+
+
 @kernel
 def _combine_rows(weights: Floats, matrix: Floats, result: Floats) -> None:
-    count, total = len(result), at(result, 0)
+    count, total, rows, found = len(result), at(result, 0), np.empty(len(weights), np.int64), 0
     for i in range(len(weights)):
-        if weights[i] != 0.0:
-            weight, line = weights[i], at(matrix, i * count)
-            for j in range(count):
-                total[j] += weight * line[j]
+        rows[found] = i
+        found += weights[i] != 0.0
+    for k in range(0, found - 3, 4):  # four rows to each pass over the result
+        wa, wb = weights[rows[k]], weights[rows[k + 1]]
+        wc, wd = weights[rows[k + 2]], weights[rows[k + 3]]
+        a, b = at(matrix, rows[k] * count), at(matrix, rows[k + 1] * count)
+        c, d = at(matrix, rows[k + 2] * count), at(matrix, rows[k + 3] * count)
+        for j in range(count):
+            total[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+    for k in range(found - found % 4, found):
+        wa, a = weights[rows[k]], at(matrix, rows[k] * count)
+        for j in range(count):
+            total[j] += wa * a[j]
 
 
 def combine_rows(weights: Floats, matrix: Floats) -> Floats:
-    """weights @ matrix, skipping the zero weights, which for wells are most."""
+    """weights @ a square matrix from `aligned_rows`, skipping the many zeros of wells."""
     result = np.zeros(matrix.shape[1])  # quicker made here than handed back by a kernel
     _combine_rows(weights, matrix, result)
-    return result
+    return result[: len(weights)]

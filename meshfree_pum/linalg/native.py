@@ -42,9 +42,9 @@ def compiled(function: _Function, **options: Any) -> _Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
-        return njit(cache=True, **options)(function)  # type: ignore[no-any-return]
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return njit(**options)(function)  # type: ignore[no-any-return]
+        return njit(**options)(function)
 
 
 def kernel(function: _Function, nogil: bool = True) -> _Function:
@@ -61,7 +61,7 @@ def brief_kernel(function: _Function) -> _Function:
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return register_jitable(**_OPTIONS)(function)  # type: ignore[no-any-return]
+    return register_jitable(**_OPTIONS)(function)
 
 
 @intrinsic

@@ -183,7 +183,7 @@ class Runner:
 
     def _submit(self, job: _Batch) -> Future[list[Any]]:
         try:
-            return self._executor.submit(job)  # type: ignore[no-any-return]
+            return self._executor.submit(job)
         except BrokenExecutor:
             raise
         except RuntimeError as error:

@@ -74,7 +74,7 @@ def pattern_of(first: Ints, columns: Ints, width: int) -> sparse.csr_array:
 
 def row(matrix: sparse.csr_array, i: int) -> Ints:
     """The columns of the stored entries in row i."""
-    return matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]]  # type: ignore[no-any-return]
+    return matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]]
 
 
 def row_of_entry(matrix: sparse.csr_array) -> Ints:

@@ -33,7 +33,7 @@ class Nearest(PatchRule):
     def _content(self, tiles: Tiles, supports: Supports) -> Floats:
         """How many functions each tile counts for."""
         shares = 1 / (supports.tiles @ tiles.volumes)
-        return (shares @ supports.tiles) * tiles.volumes  # type: ignore[no-any-return]
+        return (shares @ supports.tiles) * tiles.volumes
 
     def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
         content = self._content(tiles, supports)

@@ -162,7 +162,7 @@ def _own_starts(
 def _cell_energies(system: FineSystem, values: Floats) -> Floats:
     local = values[system.cell_nodes] / abs(values).max()
     local -= local[:, :1].copy()
-    return abs(np.einsum("ca,cab,cb->c", local, system.element_stiffness, local))  # type: ignore[no-any-return]
+    return abs(np.einsum("ca,cab,cb->c", local, system.element_stiffness, local))
 
 
 def _grown(trial: Trial, reduction: float, decay: float) -> sparse.csr_array:

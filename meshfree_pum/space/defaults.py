@@ -37,7 +37,7 @@ def lattice_shape(fine: FineSpace, count: int, stretch: Floats | float) -> Ints:
         density = math.sqrt(low * high)
         crowded = np.clip(density * lengths, 1, most).prod() > count
         low, high = (low, density) if crowded else (density, high)
-    return np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)  # type: ignore[no-any-return]
+    return np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)
 
 
 def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
@@ -54,7 +54,7 @@ def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
         return lower + weighted_cloud((mesh.centroids - lower) * stretch, weights, count) / stretch
     shape = lattice_shape(fine, count, stretch)
     # Off centre by a hair, so that no fine cell's centroid lies midway between two points.
-    return lower + sides * (np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5001) / shape  # type: ignore[no-any-return]
+    return lower + sides * (np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5001) / shape
 
 
 def _is_graded(fine: FineSpace) -> bool:
@@ -87,7 +87,7 @@ def points_within(reach: Any, dim: int) -> Any:
 
 def reach_of(points: Floats, dim: int) -> Floats:
     """The inverse of `points_within`."""
-    return (points / _BALL[dim]) ** (1 / dim)  # type: ignore[no-any-return]
+    return (points / _BALL[dim]) ** (1 / dim)
 
 
 def patch_size(points: int, dim: int) -> float:
@@ -114,4 +114,4 @@ class NearestPoints(Nearest):
 
     def _content(self, tiles: Tiles, supports: Supports) -> Floats:
         nodes = tiles._node_sets
-        return nodes @ (self._density / np.bincount(nodes.indices))  # type: ignore[no-any-return]
+        return nodes @ (self._density / np.bincount(nodes.indices))

@@ -64,7 +64,7 @@ def metric(system: FineSystem) -> Floats:
         return np.ones(system.mesh.dim)
     logs = np.average(np.log(_axial(system)), axis=0, weights=system.mesh.volumes)
     stretch = np.minimum(np.exp((logs.max() - logs) / 2), _MOST_STRETCH)
-    return stretch / stretch.prod() ** (1 / len(stretch))  # type: ignore[no-any-return]
+    return stretch / stretch.prod() ** (1 / len(stretch))
 
 
 def voronoi_labels(fine: FineSpace, count: int, stretch: Floats) -> Ints:
@@ -72,7 +72,7 @@ def voronoi_labels(fine: FineSpace, count: int, stretch: Floats) -> Ints:
     points, origin = cloud(fine, count, stretch), fine.mesh.bounds.lower
     labels = nearest((points - origin) * stretch, (fine.mesh.centroids - origin) * stretch)
     cells = indicator_matrix(labels, len(points))
-    return split_on_cells(fine._system, cells)[0].indices  # type: ignore[no-any-return]
+    return split_on_cells(fine._system, cells)[0].indices
 
 
 def fit(

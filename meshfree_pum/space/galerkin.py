@@ -12,7 +12,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FluxTest, Galerkin
 from meshfree_pum.fine.galerkin import Solver
 from meshfree_pum.linalg import BandedCholesky, apply_differences
-from meshfree_pum.linalg.inverse import combine_rows, small_inverse
+from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
 from meshfree_pum.linalg.sparse import pattern, row
 from meshfree_pum.space.blueprint import Blueprint
 from meshfree_pum.space.iteration import estimate_error
@@ -116,7 +116,7 @@ class CorrectedGalerkin(Galerkin):
         means = self._means.dot(x)
         if remainder is not None:
             means += self._floating_nodes @ remainder
-        return x - self.constants.dot(means)  # type: ignore[no-any-return]
+        return x - self.constants.dot(means)
 
     # Solving
 
@@ -155,13 +155,13 @@ class CorrectedGalerkin(Galerkin):
 
     @cached_property
     def _responses(self) -> Floats | None:
-        """(size, size): row j is the solution for load j, if the space is small enough."""
+        """Row j is the solution for load j, if the space is small enough."""
         inverse = small_inverse(self._system_matrix(1.0, 0.0))
         if inverse is None:
             return None
         responses = np.zeros((self.size, self.size))
         responses[: self.dim, : self.dim] = inverse
-        return np.ascontiguousarray(self.centred(responses).T)
+        return aligned_rows(self.centred(responses).T)
 
     @cached_property
     def _unloaded(self) -> Floats | None:
@@ -173,8 +173,13 @@ class CorrectedGalerkin(Galerkin):
         if responses is None:
             x = super().solve(loads)
             return self.centred(x) if self.lift[self.dim] else x
-        x = combine_rows(loads, responses) if loads.ndim == 1 else loads.T @ responses
-        return (x if self._unloaded is None else x + self._unloaded).T
+        if loads.ndim == 1:
+            x = combine_rows(loads, responses)
+            return x if self._unloaded is None else x + self._unloaded
+        return (
+            loads.T @ responses[:, : self.size]
+            + (0.0 if self._unloaded is None else self._unloaded)
+        ).T
 
     def solve_own(self) -> Floats:
         """The coordinates of the problem's own solution, with any source corrector."""

@@ -145,7 +145,7 @@ class LowModes:
         self._solver = BandedCholesky(matrix)
 
     def __call__(self, residual: Floats) -> Floats:
-        return self._functions @ self._solver.solve(residual @ self._functions)  # type: ignore[no-any-return]
+        return self._functions @ self._solver.solve(residual @ self._functions)
 
 
 class TwoLevel:
@@ -195,8 +195,8 @@ class TwoLevel:
         """The preconditioner, for a residual that the coarse level has already removed from."""
         local = np.sum([term(residual) for term in self._terms], axis=0)
         if self.coarse is None:
-            return local  # type: ignore[no-any-return]
-        return local + self.coarse_step(residual - self.product(local))  # type: ignore[no-any-return]
+            return local
+        return local + self.coarse_step(residual - self.product(local))
 
     def apply(self, residual: Floats) -> Floats:
         """The symmetric preconditioner, for any vector; the identity on the Dirichlet nodes."""
