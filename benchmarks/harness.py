@@ -116,7 +116,8 @@ def multigrid(fine):
     matrix = sparse.csr_matrix(fine.stiffness[free][:, free])
     matrix.indptr, matrix.indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
     setups = {
-        "aggregation": lambda: pyamg.smoothed_aggregation_solver(
+        "aggregation": lambda: pyamg.smoothed_aggregation_solver(matrix),
+        "aggregation, evolution strength": lambda: pyamg.smoothed_aggregation_solver(
             matrix, strength=("evolution", {"epsilon": 4.0})
         ),
         "classical": lambda: pyamg.ruge_stuben_solver(matrix),
@@ -131,6 +132,8 @@ def cg_to_error(matrix, preconditioner, load, exact, tol, size, most=300):
         start = time.perf_counter()
         z = preconditioner @ residual
         new = residual @ z
+        if not new > 0:
+            return "broke down", np.inf
         direction, old = z + new / old * direction, new
         image = matrix @ direction
         length = new / (direction @ image)
