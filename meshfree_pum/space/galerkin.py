@@ -176,10 +176,8 @@ class CorrectedGalerkin(Galerkin):
         if loads.ndim == 1:
             x = combine_rows(loads, responses)
             return x if self._unloaded is None else x + self._unloaded
-        return (
-            loads.T @ responses[:, : self.size]
-            + (0.0 if self._unloaded is None else self._unloaded)
-        ).T
+        x = loads.T @ responses[:, : self.size]
+        return (x if self._unloaded is None else x + self._unloaded).T
 
     def solve_own(self) -> Floats:
         """The coordinates of the problem's own solution, with any source corrector."""

@@ -57,7 +57,7 @@ def test_within_is_the_exact_distance_between_hulls_in_2d(distance, seed):
     tiles = make_tiles(fine._system, cloud_sampled(fine, 30, seed).pu2)
     nodes = [fine.nodes[fine.cell_nodes[tiles.of_cell == t].ravel()] for t in range(tiles.count)]
     hulls = shapely.convex_hull([shapely.linestrings(x) for x in nodes])
-    gaps, near = shapely.distance(hulls[:, None], hulls), tiles.within(distance).toarray()
+    gaps, near = shapely.distance(hulls[:, None].copy(), hulls), tiles.within(distance).toarray()
     assert near[gaps <= distance].all() and not near[gaps > distance + 1e-6].any()
 
 
