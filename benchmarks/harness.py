@@ -95,7 +95,7 @@ def hard_problems(data):
             pum.discretize(pum.Problem(flow.domain, flow.coefficient, wells)),
         )
     for exponent in (2, 4, 6):
-        phases = {85: 1.0, 170: 1.0, 255: 10.0**exponent}
+        phases = {85: 1.0, 170: 10.0**exponent, 255: 1.0}
         image = pum.read_raster(data / "images" / "three_phase_518.tiff", phases=phases)
         crop = pum.Raster(image.values[:256, -256:], UNIT_SQUARE)
         problem = pum.Problem(UNIT_SQUARE, crop, 1.0, {"all": pum.Dirichlet(0.0)})
