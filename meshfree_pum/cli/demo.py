@@ -24,13 +24,7 @@ def run(args: Namespace, report: Report) -> None:
     with report.stage("build", "Building the multiscale space"):
         points = partitions.cloud(fine, args.points)
         space = multiscale_space(fine, partitions.shepard(fine, points), workers=args.workers)
-    report.add(
-        "Multiscale",
-        f"{space.dim:,} functions on {len(points):,} points; a patch covers "
-        f"{100 * space.patch_share:.3g}% of the domain on average",
-        dim=space.dim,
-        patch_share=space.patch_share,
-    )
+    report.add_space(space, f"on {len(points):,} points")
     with report.stage("solve"):
         u = space.solve()
     with report.stage("fine solve"):

@@ -7,9 +7,12 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from meshfree_pum.errors import AccuracyWarning
+
+if TYPE_CHECKING:  # `--help` must not load the numerical libraries
+    from meshfree_pum.space import MultiscaleSpace
 
 
 class Report:
@@ -44,6 +47,16 @@ class Report:
     def keep(self, **results: Any) -> None:
         """Keep results for the JSON object."""
         self._results |= results
+
+    def add_space(self, space: "MultiscaleSpace", origin: str) -> None:
+        """The size of a multiscale space and of its patches; `origin` says what it was made of."""
+        self.add(
+            "Multiscale",
+            f"{space.dim:,} functions {origin}; a patch covers "
+            f"{100 * space.patch_share:.3g}% of the domain on average",
+            dim=space.dim,
+            patch_share=space.patch_share,
+        )
 
     def add_times(self) -> None:
         """Print how long each stage took."""

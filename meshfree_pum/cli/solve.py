@@ -71,13 +71,7 @@ def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:
     with report.stage("build", "Building the multiscale space"):
         space = multiscale_space(fine, pu1, tol=args.tol, workers=args.workers)
     kind = "meshfree, fitted to the coefficient" if pu1 is None else args.pu or "shepard"
-    report.add(
-        "Multiscale",
-        f"{space.dim:,} functions ({kind}); a patch covers "
-        f"{100 * space.patch_share:.3g}% of the domain on average",
-        dim=space.dim,
-        patch_share=space.patch_share,
-    )
+    report.add_space(space, f"({kind})")
     with report.stage("solve"):
         return space.solve()
 

@@ -46,8 +46,7 @@ class Correction:
         factors: dict[int, TileFactor] | None = None,
     ) -> None:
         self.plan, self._with_matrix = plan, with_matrix
-        self._setting, self._layout = plan.setting, plan.setting.layout
-        self._elements = plan.setting.system.element_stiffness
+        self._layout = plan.setting.layout
         self.factors: dict[int, TileFactor] = dict(factors or {})
         self._loads: dict[int, TileLoads] = {}
         self._solutions: dict[int, PatchSolution] = {}
@@ -142,11 +141,12 @@ class Correction:
         if not (self._with_matrix and tiles):
             return
         lacking, start = [tile for tile in tiles if tile not in self._matrices], time.perf_counter()
+        system = self.plan.setting.system
 
         def task(tile: int) -> tuple[Any, ...]:
             cells, block = row(self._layout.cells, tile), self._blocks[tile]
-            rows = block.rows(self._setting.system.cell_nodes[cells])
-            return self._elements[cells], rows, np.empty(0), block.values.array
+            rows = block.rows(system.cell_nodes[cells])
+            return system.element_stiffness[cells], rows, np.empty(0), block.values.array
 
         for tile, matrix in zip(lacking, runner.local().map(project, task, lacking), strict=True):
             self._matrices[tile] = Held(matrix)

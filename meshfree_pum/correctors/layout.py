@@ -68,9 +68,9 @@ class Layout:
             piece = system.node_piece[system.cell_nodes[:, 0]]
             cells = _good_conductors(piece, system.conductivity, len(system.floating))
             self.anchors[system.cell_nodes[cells[system.floating], 0]] = True
-        cell_nodes = np.require(system.cell_nodes, np.int64, ["C", "W"])
+        tile_of_cell = np.require(tile_of_cell, np.int64, ["C", "W"])
         first_cell, cells, self._local, first_node, nodes, self.sharing, self.owner = _cut(
-            cell_nodes, np.require(tile_of_cell, np.int64, ["C", "W"]), self.n_tiles, self.n_nodes
+            system.cell_nodes, tile_of_cell, self.n_tiles, self.n_nodes
         )
         self.cells = pattern_of(first_cell, cells, len(cells))
         self.nodes = pattern_of(first_node, nodes.copy(), self.n_nodes)  # in the tile's own order
@@ -79,7 +79,7 @@ class Layout:
         shared = self.on_skeleton[nodes]
         before = np.concatenate([[0], np.cumsum(shared)])
         self.skeleton = pattern_of(before[first_node], nodes[shared], self.n_nodes)
-        self.corners = cell_corners(np.require(system.nodes, np.float64, ["C", "W"]), cell_nodes)
+        self.corners = cell_corners(system.nodes, system.cell_nodes)
         self.leaf = leaf_size(len(cells), *system.nodes.shape)
         self.positions = _positions(centers, system, self.corners)
 

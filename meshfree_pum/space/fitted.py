@@ -41,7 +41,7 @@ class FittedSpectral(Spectral):
         if not self._fits(sampled):
             return super()._find(sampled, runner)
         # The cells keep their shares of the nodes, also when the coefficient has changed.
-        groups = pattern(pattern(sampled.pu2.T)[sampled.pu1_origin])
+        groups = pattern(sampled.pu2[:, sampled.pu1_origin].T)
         return self._modes(sampled.fine._system, groups, runner, sampled.pu1)
 
     def _weight(self, system: FineSystem) -> Floats:

@@ -14,7 +14,8 @@ from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.indexing import unset
 from meshfree_pum.linalg.native import kernel
 from meshfree_pum.linalg.runner import Runner
-from meshfree_pum.linalg.sparse import pattern, pattern_of
+from meshfree_pum.linalg.sparse import pattern
+from meshfree_pum.partitions.incidence import cell_incidence
 
 _CELLS_IN_A_BATCH = 2**15
 LOW_MODE = 1.0  # spacing² λ, as for `Spectral`
@@ -82,8 +83,7 @@ class LocalSolves:
         cell_nodes, (count, dim) = system.cell_nodes, system.nodes.shape
         width = (count / tile_cells.shape[0]) ** (1 / dim) / system.elements.degree
         layers = max(1, round(width / (8 if dim == 3 else 4)))
-        starts = np.arange(0, cell_nodes.size + 1, cell_nodes.shape[1])
-        around = pattern(pattern_of(starts, cell_nodes.ravel(), count).T)
+        around = pattern(cell_incidence(cell_nodes, count).T)
         corners, leaf = (
             cell_corners(system.nodes, cell_nodes),
             leaf_size(len(cell_nodes), count, dim),
