@@ -75,7 +75,7 @@ def read_described(
     if floor is not None and not (is_positive(floor) and floor <= 1):
         raise InputError(f"floor must be above 0 and at most 1, such as 1e-4, not {floor!r}.")
     with open_input(path) as stream:
-        stored = read_stored(stream, as_path(path).suffix.lower(), cells, key, decimal)
+        stored = read_stored(stream, as_path(path).suffix.lower(), cells, key, decimal, axes)
         if table is None and require_phases and stored.labels:
             table = {}
         layout = _Layout(stored, axes, layer)
