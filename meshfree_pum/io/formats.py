@@ -50,7 +50,7 @@ def _refuse_key(key: str | None) -> None:
     if key is not None:
         raise InputError(
             f"the key {key!r} chooses an array of an .npz file or a table's column, and this is "
-            "neither. Leave it out."
+            "not one. Leave it out."
         )
 
 
