@@ -8,7 +8,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.correctors import single_blas_thread
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
-from meshfree_pum.linalg import require_memory
+from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_whole
 
 _LARGEST_DENSE = 500

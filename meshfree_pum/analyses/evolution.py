@@ -16,9 +16,9 @@ from meshfree_pum.analyses.stepping import march
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
-from meshfree_pum.linalg import require_memory
 from meshfree_pum.problem import Function, Raster, Source
 from meshfree_pum.problem.values import real_array
+from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_positive
 
 State = float | Function | Raster | Solution

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.galerkin import Solver
-from meshfree_pum.linalg.runner import single_blas_thread
+from meshfree_pum.runtime import single_blas_thread
 
 # A symmetric eigensolver's errors are relative to the largest eigenvalue.
 _WIDEST_RANGE = 1e8

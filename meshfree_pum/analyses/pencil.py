@@ -12,7 +12,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, Galerkin
 from meshfree_pum.fine.galerkin import Solver
-from meshfree_pum.linalg import require_memory
+from meshfree_pum.runtime import require_memory
 from meshfree_pum.space import MultiscaleSpace
 
 Space = FineSpace | MultiscaleSpace

@@ -5,7 +5,7 @@ from meshfree_pum.correctors.basis import Basis, Block
 from meshfree_pum.correctors.engine import Correction
 from meshfree_pum.correctors.layout import Layout
 from meshfree_pum.correctors.plan import Plan, Setting
-from meshfree_pum.linalg.runner import Runner, single_blas_thread
+from meshfree_pum.runtime import Runner, single_blas_thread
 
 __all__ = [
     "Basis",

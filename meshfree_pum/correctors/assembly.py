@@ -12,8 +12,8 @@ from meshfree_pum.correctors.tile import project
 from meshfree_pum.fine import FineSystem
 from meshfree_pum.linalg.indexing import sort, unset, zeros
 from meshfree_pum.linalg.native import at, kernel
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import Held, addresses, pattern, row
+from meshfree_pum.runtime import Runner
 
 MATRIX_ENTRIES_AT_ONCE = 2**25
 

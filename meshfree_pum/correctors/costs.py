@@ -5,8 +5,8 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.correctors.assembly import MATRIX_ENTRIES_AT_ONCE
 from meshfree_pum.correctors.plan import Plan
-from meshfree_pum.linalg import require_memory
 from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.runtime import require_memory
 
 # Finished factors and patch solutions up to this size stay with a space, for source correctors
 # and updates. A larger build runs in waves across the domain, and frees them as it goes.

@@ -23,8 +23,8 @@ from meshfree_pum.correctors.tile import (
     extend,
     project,
 )
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import Held, row
+from meshfree_pum.runtime import Runner
 
 
 class Correction:

@@ -22,8 +22,8 @@ from meshfree_pum.geometry import (
     refine,
     submesh,
 )
-from meshfree_pum.linalg import require_memory
 from meshfree_pum.problem import Problem, Raster, hole_pixels
+from meshfree_pum.runtime import require_memory
 
 # No backend holds a cell in less.
 _BYTES_PER_CELL = 200

@@ -20,9 +20,9 @@ from meshfree_pum.linalg.cholesky import CellFactor, leaf_size
 from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.indexing import number_distinct, unset, zeros
 from meshfree_pum.linalg.native import kernel
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import row
 from meshfree_pum.partitions.matrices import dominant
+from meshfree_pum.runtime import Runner
 
 # Eigenvalues are in units of 1 / spacing². With so small a shift, three steps of inverse iteration
 # make a mode constant on a conducting cluster to nine digits, which a contrast of 1e12 needs.

@@ -12,10 +12,10 @@ from meshfree_pum.interpolation.base import Interpolation
 from meshfree_pum.interpolation.cell_means import own_cells
 from meshfree_pum.interpolation.clement import clement_constraints
 from meshfree_pum.interpolation.modes import Modes, find_modes
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import Sampled
 from meshfree_pum.partitions.matrices import dominant, indicator_matrix
+from meshfree_pum.runtime import Runner
 from meshfree_pum.scalars import is_positive
 
 Pair = tuple[sparse.csr_array, sparse.csr_array]

@@ -15,7 +15,7 @@ import numpy as np
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.atomic import PathLike, atomic_path
 from meshfree_pum.io.inputs import decoding, open_input
-from meshfree_pum.linalg import require_memory
+from meshfree_pum.runtime import require_memory
 from meshfree_pum.space import MultiscaleSpace
 from meshfree_pum.space.stored import space_from_arrays, space_to_arrays
 

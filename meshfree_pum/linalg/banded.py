@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from meshfree_pum.arrays import Floats
-from meshfree_pum.linalg.cholesky import require_memory
+from meshfree_pum.runtime import require_memory
 
 
 class BandedCholesky:

@@ -1,13 +1,13 @@
 """A direct solver for a finite element matrix, from its element matrices."""
 
 import numpy as np
-import psutil
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.frontal import backward, factorise, forward
 from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, plan_cells
+from meshfree_pum.runtime import require_memory
 
 INDEFINITE = (
     "The stiffness matrix is not positive definite to working precision: the coefficient's "
@@ -20,30 +20,6 @@ _FLOPS_BETWEEN_INTERRUPTS = 5e9
 def leaf_size(n_cells: int, n_nodes: int, dim: int) -> int:
     """How many cells to assemble into one leaf front."""
     return max(2, round((12, 20, 40)[dim - 1] * n_cells / n_nodes))
-
-
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse work whose estimated `needed` bytes exceed the memory that is available."""
-    if needed > 2**26 and needed > (available := available_memory()):
-        raise InputError(
-            f"{what} needs about {needed / 2**30:.1f} GiB of memory, but only "
-            f"{available / 2**30:.1f} GiB are available. {remedy}"
-        )
-
-
-def available_memory() -> float:
-    """Bytes that this process may still take, also under a container's or a job's limit."""
-    available = float(psutil.virtual_memory().available)
-    used = psutil.Process().memory_info()
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            with open(f"/sys/fs/cgroup/{name}") as limit:
-                available = min(available, int(limit.read()) - used.rss)
-        except (OSError, ValueError):  # no such control group, or no limit
-            continue
-    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        available = min(available, cap - used.vms)
-    return available
 
 
 class CellFactor:

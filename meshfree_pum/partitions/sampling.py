@@ -9,7 +9,6 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem
 from meshfree_pum.geometry import find_cells, format_point
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.covering import fills_its_box
@@ -18,6 +17,7 @@ from meshfree_pum.partitions.independence import on_free_nodes, require_independ
 from meshfree_pum.partitions.matrices import column_peaks, dominant, indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells, split_on_nodes
 from meshfree_pum.partitions.shepard import wendland
+from meshfree_pum.runtime import Runner
 
 
 @dataclass(frozen=True, eq=False)

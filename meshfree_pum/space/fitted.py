@@ -8,12 +8,12 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, FineSystem, Solution
 from meshfree_pum.interpolation.modes import Modes
 from meshfree_pum.interpolation.spectral import Spectral
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled
 from meshfree_pum.partitions.buckets import nearest
 from meshfree_pum.partitions.matrices import indicator_matrix
 from meshfree_pum.partitions.pieces import split_on_cells
+from meshfree_pum.runtime import Runner
 from meshfree_pum.space.defaults import cloud
 from meshfree_pum.space.iteration import iterate
 from meshfree_pum.space.schwarz import TwoLevel

@@ -11,7 +11,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import energy, relative_energy
 from meshfree_pum.linalg import apply_differences
-from meshfree_pum.linalg.runner import single_blas_thread
+from meshfree_pum.runtime import single_blas_thread
 from meshfree_pum.scalars import is_positive
 from meshfree_pum.space.schwarz import TwoLevel
 

@@ -13,9 +13,9 @@ from meshfree_pum.linalg.cholesky import CellFactor, leaf_size
 from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.indexing import unset
 from meshfree_pum.linalg.native import kernel
-from meshfree_pum.linalg.runner import Runner
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.partitions.incidence import cell_incidence
+from meshfree_pum.runtime import Runner
 
 _CELLS_IN_A_BATCH = 2**15
 LOW_MODE = 1.0  # spacing² λ, as for `Spectral`

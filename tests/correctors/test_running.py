@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_info
 
 import meshfree_pum as pum
 from meshfree_pum.correctors import Runner, costs
-from meshfree_pum.linalg import cholesky
+from meshfree_pum.runtime import memory
 
 BOX = pum.Box([0, 0], [1, 1])
 PATIENCE = 300  # seconds after which something counts as a hang
@@ -181,7 +181,7 @@ def test_a_build_that_cannot_fit_is_refused_before_any_task(monkeypatch):
     fine, executor = pum.discretize(pum.gallery.arc(), 1 / 160), Watched(lambda number, job: None)
     mesh = BOX.mesh(20)
     options = {"pu2": pum.Indicators(mesh), "patches": pum.Layers(40), "executor": executor}
-    monkeypatch.setattr(cholesky, "available_memory", lambda: 2.0**25)
+    monkeypatch.setattr(memory, "available_memory", lambda: 2.0**25)
     with pytest.raises(pum.InputError, match=r"needs about \d\.\d GiB.*smaller patches"):
         pum.multiscale_space(fine, pum.Hats(mesh), **options)
     assert executor.count == 0

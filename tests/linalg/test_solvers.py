@@ -14,9 +14,9 @@ from meshfree_pum.linalg import (
     ElementCholesky,
     apply_differences,
     cholesky,
-    require_memory,
 )
 from meshfree_pum.linalg.sparse import Held, pattern, row, row_of_entry, take_rows
+from meshfree_pum.runtime import memory, require_memory
 
 seeds = st.integers(0, 10**6)
 
@@ -119,8 +119,8 @@ def test_a_held_array_has_its_own_address_after_pickling():
 
 
 def test_memory_is_refused_with_both_figures(monkeypatch):
-    assert cholesky.available_memory() > 0
-    monkeypatch.setattr(cholesky, "available_memory", lambda: 2.0**31)
+    assert memory.available_memory() > 0
+    monkeypatch.setattr(memory, "available_memory", lambda: 2.0**31)
     require_memory(2**30, "This", "Shrink it.")
     with pytest.raises(pum.InputError, match=r"This needs about 3\.0 GiB.*2\.0 GiB.*Shrink it"):
         require_memory(3 * 2**30, "This", "Shrink it.")

@@ -10,7 +10,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
 import meshfree_pum as pum
-from meshfree_pum.linalg import cholesky
+from meshfree_pum.runtime import memory
 from meshfree_pum.space import adaptive, defaults, solve_iteratively
 from meshfree_pum.space.iteration import iterate
 
@@ -184,7 +184,7 @@ def test_running_out_of_memory_returns_the_best_so_far(monkeypatch):
     fine, grown = pum.discretize(pum.gallery.arc(), 1 / 256), adaptive._grown
 
     def grow_and_run_short(*arguments):
-        monkeypatch.setattr(cholesky, "available_memory", lambda: 0.0)
+        monkeypatch.setattr(memory, "available_memory", lambda: 0.0)
         return grown(*arguments)
 
     monkeypatch.setattr(adaptive, "_grown", grow_and_run_short)

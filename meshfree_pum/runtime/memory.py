@@ -1,0 +1,29 @@
+"""How much memory is left, and the refusal of work that needs more."""
+
+import psutil
+
+from meshfree_pum.errors import InputError
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work whose estimated `needed` bytes exceed the memory that is available."""
+    if needed > 2**26 and needed > (available := available_memory()):
+        raise InputError(
+            f"{what} needs about {needed / 2**30:.1f} GiB of memory, but only "
+            f"{available / 2**30:.1f} GiB are available. {remedy}"
+        )
+
+
+def available_memory() -> float:
+    """Bytes that this process may still take, also under a container's or a job's limit."""
+    available = float(psutil.virtual_memory().available)
+    used = psutil.Process().memory_info()
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            with open(f"/sys/fs/cgroup/{name}") as limit:
+                available = min(available, int(limit.read()) - used.rss)
+        except (OSError, ValueError):  # no such control group, or no limit
+            continue
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        available = min(available, cap - used.vms)
+    return available
