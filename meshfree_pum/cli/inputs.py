@@ -15,7 +15,18 @@ from meshfree_pum.io.inputs import times
 from meshfree_pum.plot.canvas import Canvas
 from meshfree_pum.problem import Dirichlet, Flux, Problem, Raster
 
-_RASTER_OPTIONS = ("grey", "size", "shape", "layer", "axes", "key", "decimal", "floor")
+_RASTER_OPTIONS = (
+    "grey",
+    "size",
+    "shape",
+    "layer",
+    "axes",
+    "key",
+    "decimal",
+    "floor",
+    "dtype",
+    "crop",
+)
 
 
 def is_mesh(file: str) -> bool:
@@ -36,6 +47,8 @@ def load_raster(args: Namespace, report: Report) -> Raster:
             args.file,
             *(phases, args.size, args.shape, args.layer, args.axes, args.key, args.decimal),
             args.floor,
+            dtype=args.dtype,
+            crop=args.crop,
             require_phases=not args.grey,
         )
     # This refuses negative values, and a raster that is all holes.

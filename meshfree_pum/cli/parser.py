@@ -24,13 +24,17 @@ _EXAMPLES = {
     "effective": [
         "effective PERM.INC --shape 100,1,20 --size 2500,25,50",
         "effective rock.png --phases black=0,white=2.5 --json",
+        "effective ct.raw --shape 900,900,900 --crop 0:99,0:99,0:99 --phases 0-89=1,90-255=0",
     ],
     "compare": ["compare model2.npz --layer 1 --points 50 --points 200"],
 }
 _STATUS = (
     "exit status: 0 done, 2 input refused, 3 done but less accurate than asked, 130 interrupted"
 )
-_RASTERS = "PNG, TIFF, .npy, .npz, text table or Eclipse deck"
+_RASTERS = (
+    "PNG, TIFF, a folder of slices, .raw, MetaImage, NRRD, HDF5, .mat, .npy, .npz, text table or "
+    "Eclipse deck"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -89,7 +93,12 @@ def _joined(argv: Sequence[str]) -> list[str]:
     """Attach the values that may start with "-", which argparse would take for options."""
     joined: list[str] = []
     for word in map(str, argv):
-        if joined[-1:] in (["--source"], ["--axes"]) and not word.startswith("--"):
+        if joined[-1:] in (
+            ["--source"],
+            ["--axes"],
+            ["--phases"],
+            ["--crop"],
+        ) and not word.startswith("--"):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -155,15 +164,26 @@ def _reading(parser: argparse.ArgumentParser, kinds: str) -> None:
         type=values.assignments,
         action="extend",
         metavar="PHASE=A,...",
-        help="the conductivity of each grey value, colour (red, #ff0000) or mesh region; "
-        "0 is a hole",
+        help="the conductivity of each grey value, range (0-89), colour (red, #ff0000) or mesh "
+        "region; 0 is a hole",
     )
     add("--grey", action="store_true", help="take a picture's grey values as the conductivities")
     add("--size", type=values.extents, metavar="LX,LY[,LZ]", help="the whole extent (1 a pixel)")
-    add("--shape", type=values.counts, metavar="NX,NY[,NZ]", help="the cells of a deck or a list")
+    add(
+        "--shape",
+        type=values.counts,
+        metavar="NX,NY[,NZ]",
+        help="the cells of a raw file, a deck or a list",
+    )
+    add("--dtype", metavar="TYPE", help="a raw file's type: uint16, float32, uint16be, ... (uint8)")
+    add(
+        "--crop",
+        metavar="X0:X1,Y0:Y1[,Z0:Z1]",
+        help="read only this part; from 0 in the file's order, without the end",
+    )
     add("--layer", type=values.count, metavar="K", help="one layer of a 3D file; the first is 1")
     add("--axes", help="the file's axes, slowest first, if unusual: xyz, or -yx for top row first")
-    add("--key", metavar="NAME", help="the array to take from an .npz file")
+    add("--key", metavar="NAME", help="the array to take from an .npz, HDF5 or .mat file")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if a table is ambiguous")
     add(
         "--floor",

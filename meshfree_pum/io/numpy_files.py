@@ -1,13 +1,16 @@
 """Reading `.npy` and `.npz` files, with each header checked first and nothing unpickled."""
 
 import zipfile
+from contextlib import ExitStack, nullcontext
 from typing import IO, Any
 
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.io.inputs import Stored, check_cells, decoding
+from meshfree_pum.io.inputs import LazyArray, Stored, check_cells, decoding
+from meshfree_pum.io.lazy import binary, whole, with_axes
+from meshfree_pum.io.named_arrays import check_real, choose, components
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -15,68 +18,47 @@ ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
 
 def read_array(stream: IO[bytes]) -> NDArray[Any]:
     """Read one array of real numbers in the `.npy` format."""
+    array = _open_array(stream)
+    check_cells(array.shape, "its header")
+    return array[whole(array.shape)]
+
+
+def _open_array(stream: IO[bytes]) -> LazyArray:
     with decoding("NumPy file"):
         stream.seek(0)
         old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-        check_cells(shape, "its header")
-        if dtype.kind not in "biuf":
-            raise InputError(f"it holds values of type {dtype}. Save an array of real numbers.")
-        if not shape or 0 in shape:
-            raise InputError(f"it holds an array of shape {shape}. Save one with rows of values.")
-        stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+        read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(stream)
+        check_real(shape, dtype)
+        order = list(range(len(shape)))[:: -1 if fortran_order else 1]
+        laid_out = tuple(shape[axis] for axis in order)
+        array = binary(lambda: nullcontext(stream), stream.tell(), laid_out, dtype, "NumPy file")
+        return with_axes(array, order)
 
 
 def read_npy(stream: IO[bytes]) -> Stored:
     """Read a raster from a `.npy` file."""
-    return _stored("NumPy array", {"x": read_array(stream)})
+    return _stored("NumPy array", {"x": _open_array(stream)}, {"x": ""})
 
 
-def read_npz(stream: IO[bytes], key: str | None) -> Stored:
+def read_npz(stream: IO[bytes], key: str | None, files: ExitStack) -> Stored:
     """Read the array `key`, or the only array, or the diagonal tensor kx, ky, kz."""
-    arrays = {}
-    with decoding(".npz file"), zipfile.ZipFile(stream) as archive:
+    with decoding(".npz file"):
+        archive = files.enter_context(zipfile.ZipFile(stream))
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-        chosen = _choose(names, key)
-        for axis, name in chosen.items():
-            with archive.open(f"{name}.npy") as member:
-                arrays[axis] = read_array(member)
-    if len({array.shape for array in arrays.values()}) > 1:
-        shapes = ", ".join(f"{chosen[axis]} {array.shape}" for axis, array in arrays.items())
-        raise InputError(f"its arrays differ in shape: {shapes}. Give each a value for every cell.")
-    return _stored(f"NumPy archive ({', '.join(chosen.values())})", arrays)
+        if not names:
+            raise InputError(
+                "it is a zip archive with no NumPy array in it. If it is a spreadsheet, save it as "
+                "CSV; otherwise unpack it."
+            )
+        chosen = choose(names, key)
+        arrays = {
+            axis: _open_array(files.enter_context(archive.open(f"{name}.npy")))
+            for axis, name in chosen.items()
+        }
+    return _stored(f"NumPy archive ({', '.join(chosen.values())})", arrays, chosen)
 
 
-def _choose(names: list[str], key: str | None) -> dict[str, str]:
-    if not names:
-        raise InputError(
-            "it is a zip archive with no NumPy array in it. If it is a spreadsheet, save it as CSV."
-        )
-    if key in names or (key is None and len(names) == 1):
-        return {"x": key or names[0]}
-    tensor = {
-        axis: name
-        for axis in "xyz"
-        for name in names
-        if name.lower().replace("_", "") in (f"k{axis}", f"k{axis}{axis}", f"perm{axis}")
-    }
-    if key is None and "x" in tensor:
-        return tensor
-    raise InputError(
-        f"{f'it has no array {key!r}; ' if key else ''}its arrays are {', '.join(names[:20])}. "
-        "Choose one with key= (--key on the command line)."
-    )
-
-
-def _stored(format: str, arrays: dict[str, NDArray[Any]]) -> Stored:
-    shape = arrays["x"].shape
-    while len(shape) > 3 and 1 in shape:
-        shape = shape[: shape.index(1)] + shape[shape.index(1) + 1 :]
-    if len(shape) > 3:
-        raise InputError(
-            f"its array has shape {shape}, and a raster has at most three axes. Save a diagonal "
-            "tensor as the arrays kx, ky and kz of an .npz file."
-        )
-    arrays = {axis: array.reshape(shape) for axis, array in arrays.items()}
-    return Stored(format, arrays, ["x", "yx", "-zyx"][len(shape) - 1])
+def _stored(format: str, arrays: dict[str, LazyArray], names: dict[str, str]) -> Stored:
+    parts, axes = components(arrays, names)
+    return Stored(format, parts, ["x", "yx", "-zyx"][len(axes) - 1])

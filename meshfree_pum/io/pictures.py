@@ -1,139 +1,135 @@
-"""Reading PNG and TIFF pictures, and stacks of them."""
+"""Reading PNG and BMP pictures, and stacking pictures of any format."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.io.inputs import Stored, check_cells, decoding, times
+from meshfree_pum.io.inputs import LazyArray, Stored, Window, check_unpacked, decoding, times
+from meshfree_pum.io.lazy import joined
 from meshfree_pum.io.phases import pack
 
-PNG_MAGIC = b"\x89PNG"
-TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-# The axes of rows and columns, for each value of TIFF's orientation tag.
-_ORIENTATIONS = {1: "-yx", 2: "-y-x", 3: "y-x", 4: "yx", 5: "x-y", 6: "-x-y", 7: "-xy", 8: "xy"}
+_PNG_MAGIC = b"\x89PNG"
+#: The axes of rows and columns, for each value of the orientation tag of TIFF and Exif.
+ORIENTATIONS = {1: "-yx", 2: "-y-x", 3: "y-x", 4: "yx", 5: "x-y", 6: "-x-y", 7: "-xy", 8: "xy"}
 
 
-def read_png(stream: BinaryIO) -> Stored:
-    """Read a PNG picture."""
-    from PIL import PngImagePlugin
+def is_picture(head: bytes) -> bool:
+    """Tell PNG and BMP by their first bytes."""
+    bmp = head[:2] == b"BM" and int.from_bytes(head[14:18], "little") in (12, 40, 52, 56, 108, 124)
+    return bmp or head.startswith(_PNG_MAGIC)
 
-    # `Image.open` would apply Pillow's own size limit, which is lower than ours.
-    with decoding("PNG picture"), PngImagePlugin.PngImageFile(stream) as image:
-        check_cells(image.size, "its header")
-        if image.n_frames > 1:
+
+def read_picture(stream: BinaryIO) -> Stored:
+    """Read a PNG or BMP picture's header. Its pixels are decoded when they are asked for."""
+    head = stream.read(26)
+    format = "PNG picture" if head.startswith(_PNG_MAGIC) else "BMP picture"
+    # Pillow keeps only the high byte of 16-bit pictures that have several channels.
+    deep = format == "PNG picture" and head[24:] in (b"\x10\x02", b"\x10\x04", b"\x10\x06")
+    with decoding(format), _open(stream) as image:
+        if getattr(image, "n_frames", 1) > 1:
             raise InputError("it is an animated PNG. Save a stack of pictures as TIFF.")
-        if image.mode == "P":
-            indices = np.asarray(image)
-            palette = np.zeros(256, np.uint32)
-            palette[indices] = pack(np.asarray(image.convert("RGBA")))
-            return Stored("PNG picture", {"x": indices}, "-yx", labels=True, palette=palette)
-        if image.mode.startswith("I"):
-            return Stored("PNG picture", {"x": np.asarray(image)}, "-yx", labels=True)
+        wide = image.mode.startswith("I")
         grey = image.mode in ("1", "L") and not image.has_transparency_data
-        pixels = np.asarray(image.convert("L" if grey else "RGBA"))
-        return Stored(
-            "PNG picture", {"x": pixels if grey else pack(pixels)}, "-yx", True, colours=not grey
-        )
+        palette = _palette(image) if image.mode == "P" else None
+        colours = not (wide or grey or palette is not None)
+        dtype = np.dtype("u8" if deep else "u4" if colours else "u2" if wide else "u1")
+        shape = image.size[::-1]
+        check_unpacked(shape, dtype.itemsize, "Save it as a TIFF in strips or tiles.")
+        # Without this test, Pillow would decode the picture to look for Exif data behind it.
+        orientation = image.getexif().get(274, 1) if "exif" in image.info else 1
+
+    def read(window: Window) -> NDArray[Any]:
+        with decoding(format):
+            if deep:
+                from imagecodecs import png_decode
+
+                stream.seek(0)
+                return pack(png_decode(stream.read())[window])
+            with _open(stream) as image:
+                if wide or palette is not None:
+                    return np.asarray(image)[window].astype(dtype)
+                pixels = np.asarray(image.convert("RGBA" if colours else "L"))[window]
+                return pack(pixels) if colours else pixels
+
+    return Stored(
+        format,
+        {"x": LazyArray(shape, dtype, read)},
+        ORIENTATIONS.get(orientation, "-yx"),
+        labels=True,
+        colours=colours,
+        palette=palette,
+        black_white=(0, 65535 if deep or wide else 255),
+    )
 
 
-def read_tiff(stream: BinaryIO) -> Stored:
-    """Read a TIFF picture or stack. The arrays have shape (page, row, column)."""
-    import tifffile
+def _open(stream: BinaryIO) -> Any:
+    # `Image.open` would apply Pillow's own size limit, which is lower than ours.
+    from PIL import BmpImagePlugin, PngImagePlugin
 
-    with decoding("TIFF file"), _logged_errors_raised(), tifffile.TiffFile(stream) as tiff:
-        # Pages that were appended one at a time each form a series; thumbnails are reduced.
-        series = [s for s in tiff.series if not s.keyframe.is_reduced]
-        first, page = series[0], series[0].keyframe
-        if any((s.shape, s.dtype) != (first.shape, first.dtype) for s in series):
-            sizes = ", ".join(sorted({f"{times(s.shape)} ({s.dtype})" for s in series})[:5])
-            raise InputError(f"its pages differ: {sizes}. Give all pages one size and type.")
-        lengths = [n for n, axis in zip(first.shape, first.axes, strict=True) if axis != "S"]
-        check_cells([len(series)] * (len(series) > 1) + lengths, "its header")
-        _check_layout(first, page)
-        orientation = _ORIENTATIONS[int(page.tags.valueof("Orientation", 1))]
-        if page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor in (1, 2):
-            pixels = np.stack([s.asarray() for s in series])
-            if "S" in first.axes:
-                pixels = np.moveaxis(pixels, first.axes.index("S") + 1, -1)
-            pixels = pixels.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
-        else:
-            pixels, orientation = _with_pillow(stream, series), "-yx"
-        return _tiff_values(pixels, page, "-z" + orientation)
-
-
-def _check_layout(series: Any, page: Any) -> None:
-    stacked = [
-        n for n, axis in zip(series.shape, series.axes, strict=True) if axis not in "YXS" and n > 1
-    ]
-    if len(stacked) > 1 or page.samplesperpixel > 4:
-        raise InputError(
-            f"it has the axes {series.axes} of {times(series.shape)}, and a raster has at most "
-            "three. Save one channel at one time."
-        )
-    if 0 in series.shape or page.dtype is None:
-        raise InputError("its header describes no readable pixels. Save or copy it again.")
-    if page.photometric not in (0, 1, 2, 3) or np.dtype(series.dtype).kind not in "biuf":
-        raise InputError("it is neither grey, RGB nor indexed. Convert it to one of these.")
-
-
-def _with_pillow(stream: BinaryIO, series: list[Any]) -> NDArray[Any]:
-    """Decode LZW and the other compressions for which tifffile needs a further package."""
-    from PIL import TiffImagePlugin
-
-    pages = []
-    indices = [page.index for s in series for page in s.pages]
     stream.seek(0)
-    with TiffImagePlugin.TiffImageFile(stream) as image:
-        for index in indices:
-            image.seek(index)
-            pixels = np.asarray(image)
-            # Pillow turns "white is zero" round, but phases go by the stored values.
-            inverted = series[0].keyframe.photometric == 0 and image.mode in ("1", "L")
-            pages.append(np.atleast_3d(~pixels if inverted else pixels))
-    return np.stack(pages)
+    png = stream.read(4) == _PNG_MAGIC
+    stream.seek(0)
+    return (PngImagePlugin.PngImageFile if png else BmpImagePlugin.BmpImageFile)(stream)
 
 
-def _tiff_values(pixels: NDArray[Any], page: Any, axes: str) -> Stored:
-    """Interpret pixels of shape (page, row, column, sample)."""
-    format = "TIFF stack" if len(pixels) > 1 else "TIFF picture"
-    if pixels.shape[-1] == 1:
-        palette = None
-        if page.photometric == 3:
-            palette = pack(
-                (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype("u1")
+def _palette(image: Any) -> NDArray[Any]:
+    """The packed colour of each index, from a strip of all indices in the picture's palette."""
+    from PIL import Image
+
+    strip = Image.frombytes("P", (256, 1), bytes(range(256)))
+    strip.putpalette(image.palette.palette, image.palette.rawmode or image.palette.mode)
+    strip.info = {key: value for key, value in image.info.items() if key == "transparency"}
+    return pack(np.asarray(strip.convert("RGBA"))[0])
+
+
+def stack(pictures: Sequence[Stored], names: Sequence[str]) -> Stored:
+    """Put pictures of the shape (depth, row, column) on one another; they must be alike."""
+    first = pictures[0]
+    if len({_coding(picture) for picture in pictures}) > 1 and all(map(_is_8_bit, pictures)):
+        # Programs that save each slice as small as they can give each a palette of its own.
+        pictures = [_as_colours(picture) for picture in pictures]
+    for picture, name in zip(pictures, names, strict=True):
+        if (_kind(picture), _coding(picture)) != (_kind(pictures[0]), _coding(pictures[0])):
+            raise InputError(
+                f"its slices differ: {names[0]} is {_kind(pictures[0])}, and {name} is "
+                f"{_kind(picture)}{', coded otherwise' * (_kind(picture) == _kind(first))}. Give "
+                "all slices one size and type."
             )
-        values = pixels[..., 0]
-        return Stored(format, {"x": values}, axes, values.dtype.kind != "f", palette=palette)
-    if pixels.dtype.kind != "u" or pixels.itemsize > 2:
-        raise InputError(
-            f"it has {pixels.shape[-1]} channels of {pixels.dtype}. Save one channel; tifffile "
-            'writes a stack of three or four pages as one only with photometric="minisblack".'
-        )
-    channels = (pixels >> 8 * (pixels.itemsize - 1)).astype(np.uint8)
-    channels = channels[..., [0, 0, 0, 1]] if pixels.shape[-1] == 2 else channels
-    return Stored(format, {"x": pack(channels)}, axes, labels=True, colours=True)
+        if picture.axes != first.axes:
+            raise InputError(
+                f"{name} has another orientation tag than {names[0]}. Save all slices alike."
+            )
+    return replace(pictures[0], arrays={"x": joined([p.arrays["x"] for p in pictures])})
 
 
-@contextmanager
-def _logged_errors_raised() -> Iterator[None]:
-    """tifffile only logs that a stack is cut short, and returns the pages that it found."""
-    errors = []
+def _kind(picture: Stored) -> str:
+    array = picture.arrays["x"]
+    values = "colours" if picture.colours else str(array.dtype)
+    values += ", white is zero" * (picture.black_white[0] > 0)
+    return f"{times(array.shape[:0:-1])} ({values})"
 
-    def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            errors.append(record.getMessage())
-        return False
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if errors:
-        raise ValueError(errors[0])
+def _coding(picture: Stored) -> tuple[Any, ...]:
+    palette = None if picture.palette is None else picture.palette.tobytes()
+    return picture.arrays["x"].dtype, picture.colours, palette, picture.black_white
+
+
+def _is_8_bit(picture: Stored) -> bool:
+    dtype = picture.arrays["x"].dtype
+    if picture.colours:
+        return dtype == np.uint32 and picture.black_white == (0, 255)
+    return dtype == np.uint8 and (picture.palette is not None or picture.black_white == (0, 255))
+
+
+def _as_colours(picture: Stored) -> Stored:
+    if picture.colours:
+        return picture
+    array, palette = picture.arrays["x"], picture.palette
+    if palette is None:
+        palette = pack(np.arange(256, dtype=np.uint8).repeat(3).reshape(-1, 3))
+    colours = LazyArray(array.shape, palette.dtype, lambda w: palette.take(array[w], mode="clip"))
+    return replace(picture, arrays={"x": colours}, colours=True, palette=None, black_white=(0, 255))

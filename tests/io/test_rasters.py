@@ -79,7 +79,7 @@ def test_stacks_have_their_first_page_on_top(tmp_path, writer):
         for page in STACK:
             tifffile.imwrite(file, page, append=True)
     else:
-        tifffile.imwrite(file, STACK, imagej=writer == "imagej")
+        tifffile.imwrite(file, STACK, imagej=writer == "imagej", metadata={"axes": "ZYX"})
     assert_array_equal(read_raster(file).values, STACK[::-1, ::-1].T)
     assert_array_equal(read_raster(file, layer=2).values, STACK[1, ::-1].T)
 

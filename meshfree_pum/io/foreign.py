@@ -1,0 +1,56 @@
+"""Formats that are recognised but not read, so that none is taken for a table or called damaged."""
+
+import re
+
+from meshfree_pum.errors import InputError
+
+_EXPORT = "Export the values as a TIFF stack, NRRD or raw data."
+_AS_PICTURE = "Save it as PNG, TIFF or BMP."
+_UNPACK = "Unpack it first."
+_AS_MESH = "Read it with read_mesh, or save its values as a TIFF stack or NRRD."
+#: How a file starts, what it then is, and the remedy.
+_FORMATS = [
+    (rb"#\s*(AmiraMesh|Avizo|HyperMesh)", "an Amira or Avizo file", _EXPORT),
+    (rb"# vtk DataFile", "a VTK file", _AS_MESH),
+    (rb"\s*(<\?xml[^>]*>\s*)?<VTKFile", "a VTK XML file", _AS_MESH),
+    (rb"\s*\$MeshFormat", "a Gmsh mesh", "Read it with read_mesh."),
+    (rb"\s*<(\?xml|!DOCTYPE|html|svg)", "an XML or HTML file", "Save the values as CSV or TIFF."),
+    (rb".{128}DICM", "a DICOM picture", _EXPORT),
+    (rb".{344}n[+i]1\0|.{4}n[+i]2\0", "a NIfTI volume", _EXPORT),
+    (rb".{208}MAP [\x44\x11]", "an MRC volume", _EXPORT),
+    (rb"SIMPLE  = ", "a FITS file", _EXPORT),
+    (rb"CDF[\x01\x02\x05]", "a classic netCDF file", "Convert it to netCDF-4, which is HDF5."),
+    (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5."),
+    (rb"ENVI\s", "an ENVI header", "Read its data file with --shape and --dtype."),
+    (rb"\{volume\d", "a VGStudio header", "Read its data file with --shape and --dtype."),
+    (
+        rb"# Created by Octave.*?\n# (ndims|type: (sparse|diagonal|permutation|\w*_?range))"
+        rb"|# Created by Octave.*?\n# name:.*?\n# name:|Octave-1-[LB]",
+        "in Octave's own format",
+        "Save it with save -v7.",
+    ),
+    (rb"P[1-6]\s+(#[^\n]*\n\s*)*\d+\s+\d+\s", "a Netpbm picture", _AS_PICTURE),
+    (rb"\xff\xd8\xff", "a JPEG picture, whose compression blurs the phases", _AS_PICTURE),
+    (rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "a JPEG 2000 picture", _AS_PICTURE),
+    (rb"GIF8[79]a", "a GIF picture", _AS_PICTURE),
+    (rb"RIFF....WEBP", "a WebP picture", _AS_PICTURE),
+    (rb"%PDF-", "a PDF document", "Save the picture as PNG or TIFF, or the table as CSV."),
+    (
+        rb"\xd0\xcf\x11\xe0",
+        "an Excel 97 workbook or a Zeiss scan",
+        "Save a table as CSV, and a scan as a TIFF stack.",
+    ),
+    (rb"\x1f\x8b\x08", "packed with gzip", _UNPACK),
+    (rb"BZh[1-9]1AY", "packed with bzip2", _UNPACK),
+    (rb"\xfd7zXZ\0", "packed with xz", _UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "packed with Zstandard", _UNPACK),
+    (rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07|.{257}ustar", "an archive", _UNPACK),
+    (rb"version https://git-lfs", "a Git LFS pointer to the data", "Run git lfs pull."),
+]
+
+
+def refuse_foreign(head: bytes) -> None:
+    """Refuse a file that starts as one of the formats above does."""
+    for signature, name, remedy in _FORMATS:
+        if re.match(signature, head.removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
+            raise InputError(f"it is {name}, and is not read as a raster. {remedy}")
