@@ -36,8 +36,27 @@ def to_numbers(
         columns = range(len(rows[0][1]))
     else:
         rows = [(line, [cells[j] for j in columns]) for line, cells in rows]
+    return _converted(rows, decimal, columns).reshape(len(rows), len(columns))
+
+
+def to_list(rows: Sequence[Row], decimal: str | None) -> Floats:
+    """Convert rows of any lengths to one array, row after row."""
+    return _converted(rows, decimal, range(max(len(cells) for _, cells in rows)))
+
+
+def _converted(rows: Sequence[Row], decimal: str | None, columns: Sequence[int]) -> Floats:
     mark = decimal or _decimal_mark(rows)
-    return np.array([_convert(line, cells, mark, columns) for line, cells in rows])
+    parts = []
+    # Many short rows at a time, since numpy's overhead for each would outweigh the conversion.
+    step = 1 + 4096 // max(1, len(columns))
+    for start in range(0, len(rows), step):
+        batch = rows[start : start + step]
+        plain = _plain([cell for _, cells in batch for cell in cells], mark)
+        if plain is None:
+            parts += [_convert(line, cells, mark, columns) for line, cells in batch]
+        else:
+            parts.append(plain)
+    return np.concatenate(parts)
 
 
 def _decimal_mark(rows: Sequence[Row]) -> str:
@@ -79,16 +98,19 @@ def _read(cell: str, mark: str) -> float | None:
     return None if _OTHER[mark] in cell else to_number(cell.replace(",", "."))
 
 
-def _convert(line: int, cells: list[str], mark: str, columns: Sequence[int]) -> Floats:
+def _plain(cells: list[str], mark: str) -> Floats | None:
+    """The numbers, if all are finite and spelt as Python spells them but for the mark."""
     joined = ";".join(cells)
-    if _OTHER[mark] not in joined and _PLAIN.fullmatch(joined.replace(",", ".")):
-        try:
-            numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
-        except ValueError:
-            pass  # The loop below finds the cell and names it.
-        else:
-            if np.isfinite(numbers).all():
-                return numbers
+    if _OTHER[mark] in joined or not _PLAIN.fullmatch(joined.replace(",", ".")):
+        return None
+    try:
+        numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _convert(line: int, cells: list[str], mark: str, columns: Sequence[int]) -> Floats:
     numbers = np.empty(len(cells))
     for i, cell in enumerate(cells):
         number = _read(cell, mark)

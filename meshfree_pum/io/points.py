@@ -5,10 +5,14 @@ import numpy as np
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.atomic import PathLike
+from meshfree_pum.io.column_names import role_of
+from meshfree_pum.io.esri import is_esri
+from meshfree_pum.io.gslib import find_gslib
 from meshfree_pum.io.inputs import open_input
 from meshfree_pum.io.numerals import check_decimal, to_numbers
 from meshfree_pum.io.numpy_files import NPY_MAGIC, read_array
-from meshfree_pum.io.tables import Table, axis_columns, find_table
+from meshfree_pum.io.other_text import refuse_other_text
+from meshfree_pum.io.tables import Table, axis_columns, find_table, rectangle
 from meshfree_pum.io.text import read_lines
 
 
@@ -31,7 +35,7 @@ def read_points(path: PathLike, *, dim: int | None = None, decimal: str | None =
             points = read_array(stream).astype(np.float64)
             points = points[:, None] if points.ndim == 1 else points
         else:
-            points = _coordinates(find_table(read_lines(stream), decimal, dim), decimal)
+            points = _coordinates(_table(read_lines(stream), decimal, dim), decimal)
         if points.ndim != 2 or points.shape[1] not in ((dim,) if dim else (1, 2, 3)):
             raise InputError(
                 f"its shape is {points.shape}, but points need one row each, of "
@@ -44,8 +48,32 @@ def read_points(path: PathLike, *, dim: int | None = None, decimal: str | None =
     return np.ascontiguousarray(points)
 
 
+def _table(lines: list[str], decimal: str | None, dim: int | None) -> Table:
+    refuse_other_text(lines)
+    if is_esri(lines):
+        raise InputError(
+            "it is an ESRI ASCII grid, not a list of points. Read it with read_raster."
+        )
+    if gslib := find_gslib(lines, decimal):
+        return gslib.table
+    return rectangle(find_table(lines, decimal, dim))
+
+
+def _by_other_names(names: list[str]) -> dict[str, int]:
+    """The columns of coordinates with names such as easting and northing."""
+    roles = [(role_of(name), column) for column, name in enumerate(names)]
+    found = [
+        (role.axis[-1], column) for role, column in roles if role and role.kind == "coordinate"
+    ]
+    return (
+        dict(found) if {"x", "y"} <= dict(found).keys() and len(dict(found)) == len(found) else {}
+    )
+
+
 def _coordinates(table: Table, decimal: str | None) -> Floats:
     named = axis_columns(table.names)
+    if "x" not in named:
+        named = _by_other_names(table.names or []) or named
     if not named or (len(named) == 1 and "x" not in named):
         return to_numbers(table.rows, decimal)
     line, last = table.rows[-1]

@@ -3,10 +3,11 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 
 from meshfree_pum.errors import InputError
+from meshfree_pum.io.column_names import Role, role_of
 from meshfree_pum.io.numerals import DECIMAL_REMEDY, Row
 from meshfree_pum.io.text import quoted
 
@@ -23,22 +24,58 @@ _TITLE_WORD = re.compile(
 )
 _NUMERIC_LINE = re.compile(r"""[\d\s.,;|"'+\-eEdD]+""")
 _AXIS = re.compile(r"(?:(?:coord|pos|point)[a-z]*[ _.-]?)?([xyz])(?![a-z\d])", re.IGNORECASE)
+_ROW_NUMBERS = re.compile(r"|(cell|node)?[ _]?(id|index|no|nr)|cell|row|unnamed: 0", re.IGNORECASE)
+# No header that means something is longer, and every row is padded to its length.
+_MAX_NAMES = 256
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of equal length, and the columns' names if a header gives one to each."""
+    """Rows of cells, and the columns' names if a header gives them."""
 
     rows: list[Row]
     names: list[str] | None
+    #: Only spaces part the names, so they may be the words of a title.
+    spaced: bool = False
+    #: A first column that numbers the rows, once `rectangle` has taken it out of them.
+    labels: list[str] = field(default_factory=list)
 
 
 def find_table(lines: list[str], decimal: str | None, columns: int | None = None) -> Table:
-    """Split lines into cells, leaving out titles, comments, empty rows and empty columns.
+    """Split lines into cells, leaving out titles, comments and empty rows.
 
     `columns` is the width that the caller expects, if it knows; it settles whether `1,5` is one
     value or two.
     """
+    delimiter, rows = _cells(lines, decimal, columns)
+    start = _first_data_row(rows, delimiter)
+    above = [cells for _, cells in rows[:start]]
+    above = above or [_commented_header(lines, rows[0][0], delimiter)]
+    if delimiter == " ":
+        above = [[cell for cell in cells if not cell.startswith(("[", "("))] for cells in above]
+    # A row of units may stand between the names and the data.
+    header = next((cells for cells in above[-2:] if _is_header(cells)), above[-1])
+    rows = _with_gaps(lines, rows[start:], rows[start - 1][0] if start else 0, delimiter)
+    if delimiter != " " and _is_header(header):
+        # Further columns, such as remarks, may be filled in some rows only.
+        rows = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows]
+    if len(header) != len(rows[0][1]):
+        header = _header_by_other_rules(header, len(rows[0][1]))
+    return Table(rows, header, spaced=delimiter == " ")
+
+
+def find_rows(lines: list[str], decimal: str | None, columns: int) -> list[Row]:
+    """As `find_table`, for lines that are all data."""
+    delimiter, rows = _cells(lines, decimal, columns)
+    return _with_gaps(lines, rows, 0, delimiter)
+
+
+def listed(names: list[str]) -> str:
+    """Join the names of columns for a message."""
+    return ", ".join(name[:40] for name in names[:12]) + ", …" * (len(names) > 12)
+
+
+def _cells(lines: list[str], decimal: str | None, columns: int | None) -> tuple[str, list[Row]]:
     content = [
         (number, line)
         for number, line in enumerate(lines, 1)
@@ -47,19 +84,23 @@ def find_table(lines: list[str], decimal: str | None, columns: int | None = None
     if not any(re.search(r"\d", line) for _, line in content):
         raise InputError("it holds no numbers. Check that this is the right file.")
     delimiter = _delimiter(content, decimal, columns)
-    rows = [(number, _split(number, line, delimiter)) for number, line in content]
-    start = _first_data_row(rows, delimiter)
-    above = [cells for _, cells in rows[:start]]
-    above = above or [_commented_header(lines, rows[0][0], delimiter)]
-    if delimiter == " ":
-        above = [[cell for cell in cells if not cell.startswith(("[", "("))] for cells in above]
-    # A row of units may stand between the names and the data.
-    header = next((cells for cells in above[-2:] if len(axis_columns(cells)) > 1), above[-1])
-    rows = _with_gaps(lines, rows[start:], rows[start - 1][0] if start else 0, delimiter)
-    if delimiter != " " and len(axis_columns(header)) > 1:
-        # Further columns, such as remarks, may be filled in some rows only.
-        rows = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows]
-    return _rectangle(rows, header)
+    return delimiter, [(number, _split(number, line, delimiter)) for number, line in content]
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Whether two names or more mean something."""
+    if len(cells) > _MAX_NAMES:
+        return False
+    return len(axis_columns(cells)) > 1 or sum(role_of(cell) is not None for cell in cells) > 1
+
+
+def _header_by_other_rules(header: list[str], width: int) -> list[str]:
+    """Fit names that are delimited unlike the data, or that R wrote above labelled rows."""
+    text = re.sub(r"\[.*?\]|\(.*?\)|^variables *=", " ", " ".join(header)[:4096], flags=re.I)
+    names = re.findall(r'[^\s,;|"]+', text)
+    if len(names) < 2 or not all(map(role_of, names)) or len(names) == width:
+        return names if len(names) == width and _is_header(names) else header
+    return ["", *names] if len(names) == width - 1 else header
 
 
 def axis_columns(names: list[str] | None) -> dict[str, int]:
@@ -184,14 +225,15 @@ def _first_data_row(rows: list[Row], delimiter: str) -> int:
         return sum(_VALUE.fullmatch(cell) is not None for cell in cells)
 
     last = rows[-1][1]
+    full = values(last)
     # Whatever stands above the names of the axes is a title, unless it is as full as a row of data.
-    opening = takewhile(lambda row: values(row[1]) < values(last), rows)
+    opening = takewhile(lambda row: values(row[1]) < full, rows)
     named = next((i for i, (_, cells) in enumerate(opening) if len(axis_columns(cells)) > 1), 0)
     for index, (_, cells) in enumerate(rows[named:], named):
         if index + 1 < len(rows) and _numbered_header(cells, rows[index + 1][1]):
             return index + 1
         count = values(cells)
-        like_the_last = len(cells) == len(last) and count >= max(1, values(last) - 1)
+        like_the_last = len(cells) == len(last) and count >= max(1, full - 1)
         if count > 0 and index > 0 and len(axis_columns(rows[index - 1][1])) > 1:
             return index
         # Spaces cut a title such as "Layer 3" into cells, too.
@@ -215,8 +257,9 @@ def counting(count: int, start: int = 0) -> list[str]:
     return [str(i) for i in range(start, start + count)]
 
 
-def _rectangle(rows: list[Row], header: list[str]) -> Table:
+def rectangle(table: Table, remedy: str = "") -> Table:
     """Check that all rows are as long as each other, and drop the columns that hold no data."""
+    rows, header = table.rows, table.names or []
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     usual = next(number for number, cells in rows if len(cells) == width)
     for number, cells in rows:
@@ -224,17 +267,21 @@ def _rectangle(rows: list[Row], header: list[str]) -> Table:
             raise InputError(
                 f"line {number} has {len(cells)} value{'s' * (len(cells) != 1)}, but line {usual} "
                 f"has {width}. Make all rows equally long, or start the line with # if it holds "
-                "no data."
+                f"no data.{remedy}"
             )
     names = header if len(header) == width else None
     axes = axis_columns(names).values()
     keep = [j for j in range(width) if j in axes or any(cells[j] for _, cells in rows)]
     if not keep:
         raise InputError("it holds no numbers. Check that this is the right file.")
-    if names and len(keep) > 1 and names[keep[0]].lower() in ("", "id", "index", "row", "no", "nr"):
-        labels = [cells[keep[0]] for _, cells in rows]
-        if names[keep[0]] or labels in (counting(len(rows)), counting(len(rows), 1)):
-            keep = keep[1:]
+    labels: list[str] = []
+    if names and len(keep) > 1 and _ROW_NUMBERS.fullmatch(names[keep[0]]):
+        first = [cells[keep[0]] for _, cells in rows]
+        # Beside a column `col`, `row` is an index.
+        is_index = names[keep[0]].lower() == "row" and Role("index", "x") in map(role_of, names)
+        counts = first in (counting(len(rows)), counting(len(rows), 1))
+        if (names[keep[0]] or counts) and not is_index:
+            keep, labels = keep[1:], first
     if len(keep) < width:
         rows = [(number, [cells[j] for j in keep]) for number, cells in rows]
-    return Table(rows, names and [names[j] for j in keep])
+    return Table(rows, names and [names[j] for j in keep], table.spaced, labels)

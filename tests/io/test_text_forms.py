@@ -149,7 +149,7 @@ def test_points_have_at_most_three_coordinates(saved, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("x,y,k\n0,0,1.5\n1,0,2.5", "coordinates"), ("0,1,2\n1.5,2.0,3.5", "numbers the columns")],
+    [("x,y\n0,0.5\n1,2.5", "coordinates"), ("0,1,2\n1.5,2.0,3.5", "numbers the columns")],
 )
 def test_other_tables_are_not_taken_for_rasters(saved, text, message):
     with pytest.raises(InputError, match=message):
