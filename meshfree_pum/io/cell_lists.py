@@ -207,7 +207,7 @@ class CellList:
             spacing = spacing | {a: step for a, (_, step) in zip(order, steps, strict=True) if step}
         return Stored(
             f"{stored.format} by {by}",
-            {axis: array[rows] for axis, array in stored.arrays.items()},
+            {axis: np.asarray(array)[rows] for axis, array in stored.arrays.items()},
             "".join(signs),
             spacing=spacing,
             active=None if stored.active is None else stored.active[rows],

@@ -86,7 +86,7 @@ def _from_gslib(file: Gslib, shape: Shape | None, key: str | None, decimal: str 
 
 def _folded(stored: Stored, shape: Shape, z: str) -> Stored:
     """Fold one value to a cell into `shape`, with x fastest and layers running along `z`."""
-    count = stored.arrays["x"].size
+    count = stored.arrays["x"].shape[0]
     if count != math.prod(shape):
         raise InputError(
             f"it has {count:,} rows, one for each cell, but {times(shape)} cells need "
@@ -94,7 +94,9 @@ def _folded(stored: Stored, shape: Shape, z: str) -> Stored:
         )
     return replace(
         stored,
-        arrays={axis: array.reshape(shape[::-1]) for axis, array in stored.arrays.items()},
+        arrays={
+            axis: np.asarray(array).reshape(shape[::-1]) for axis, array in stored.arrays.items()
+        },
         axes=["x", "yx", z + "yx"][len(shape) - 1],
         active=None if stored.active is None else stored.active.reshape(shape[::-1]),
     )
