@@ -1,6 +1,7 @@
 """From a command's file and options to a problem and its fine space."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,12 @@ def is_mesh(file: str) -> bool:
     import meshio
 
     suffix = Path(file).suffix.lower()
+    if Path(file).is_dir():
+        return False
+    if suffix == ".vol":
+        # Netgen's meshes share this suffix with scanners' raw volumes.
+        with suppress(OSError), open(file, "rb") as stream:
+            return b"mesh3d" in stream.read(4096)
     return suffix in meshio.extension_to_filetypes and suffix != ".dat"
 
 

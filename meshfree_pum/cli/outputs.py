@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshfree_pum.errors import InputError
 from meshfree_pum.io import atomic_path, check_suffix, check_writable
+from meshfree_pum.io.slices import SLICE_SUFFIXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,11 @@ def check_outputs(inputs: Iterable[Any], **outputs: str | None) -> None:
         for name, other in taken.items():
             if _same_file(path, other):
                 raise InputError(f"--{option} {path} would overwrite {name}. Choose another name.")
+        for name, other in taken.items():
+            if _same_file(Path(path).parent, other) and Path(path).suffix.lower() in SLICE_SUFFIXES:
+                raise InputError(
+                    f"--{option} {path} would become a slice of {name}. Choose another folder."
+                )
         taken[f"the file of --{option}"] = path
         check_writable(path)
         if option == "out":

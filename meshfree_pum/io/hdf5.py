@@ -41,8 +41,6 @@ def read_hdf5(file: Path, key: str | None, files: ExitStack) -> Stored:
                 f"{', '.join(names.values())} differ in fill value or scale. Save them alike."
             )
         no_data, rescale = _coding(first)
-        # Fiji and ilastik write the voxel's sides as z, y, x, whatever other axes there are.
-        sides = _numbers(first, "element_size_um")[-len(axes) :]
         stored = Stored(
             f"HDF5 ({', '.join(names.values())})",
             arrays,
@@ -52,7 +50,7 @@ def read_hdf5(file: Path, key: str | None, files: ExitStack) -> Stored:
             no_data=no_data,
             rescale=rescale,
         )
-        return _with_own_axes(stored, first, axes, sides)
+        return _with_own_axes(stored, first, axes)
 
 
 def open_datasets(
@@ -141,6 +139,16 @@ def _coding(dataset: Any) -> tuple[tuple[float, ...], tuple[float, float]]:
     return no_data, (slope[0] if slope else 1.0, offset[0] if offset else 0.0)
 
 
+def _sides(dataset: Any) -> list[float]:
+    """The voxel's sides along x, y and z, where Fiji, ilastik, ITK or DREAM.3D put them."""
+    if sides := _numbers(dataset, "element_size_um"):
+        return sides[::-1]
+    group = dataset.parent
+    itk = group.get("Spacing") if dataset.name.endswith("/VoxelData") else None
+    listed = itk or group.parent.get("_SIMPL_GEOMETRY/SPACING")
+    return [float(side) for side in listed[:3]] if listed else []
+
+
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -161,8 +169,8 @@ def _axis_names(dataset: Any) -> list[str]:
     return [name.strip().lower() for name in names]
 
 
-def _with_own_axes(stored: Stored, dataset: Any, axes: list[int], sides: list[float]) -> Stored:
-    """Apply the names and coordinates of the dataset's `axes`. `sides` end with y's and x's."""
+def _with_own_axes(stored: Stored, dataset: Any, axes: list[int]) -> Stored:
+    """Apply the names and coordinates of the dataset's `axes`."""
     every = _axis_names(dataset)
     for axis, name in enumerate(every):
         if name in _NOT_SPATIAL and dataset.shape[axis] > 1:
@@ -177,7 +185,7 @@ def _with_own_axes(stored: Stored, dataset: Any, axes: list[int], sides: list[fl
         names = [name if name in ("x", "y", "z") else unnamed[0] for name in names]
     if not set(names) <= set("xyz") or len(set(names)) < len(names):
         names = list("zyx"[-len(axes) :])
-    stated = dict(zip("xyz", sides[::-1], strict=False))
+    stated = dict(zip("xyz", _sides(dataset), strict=False))
     parts, voxel = [], []
     for axis, name in zip(axes, names, strict=True):
         step = _step(dataset, axis, every[axis])

@@ -41,9 +41,9 @@ _FIELDS = {
     for name in (
         *("type", "dimension", "sizes", "encoding", "endian", "line skip", "byte skip", "kinds"),
         *("spacings", "units", "space directions", "space units", "axis mins", "axis maxs"),
-        "centers",
+        "centerings",
     )
-} | {"centerings": "centers"}
+} | {"centers": "centerings"}
 
 
 def read_nrrd(file: Path, stream: BinaryIO) -> Stored:
@@ -187,5 +187,5 @@ def _spacing(header: dict[str, Any], axis: int) -> float | None:
     if "axis mins" not in header or "axis maxs" not in header:
         return None
     # The ends are the outer cells' faces, or else the outer nodes.
-    steps = int(header["sizes"][axis]) - (header.get("centers", [])[axis : axis + 1] == ["node"])
+    steps = int(header["sizes"][axis]) - (header.get("centerings", [])[axis : axis + 1] == ["node"])
     return (float(header["axis maxs"][axis]) - float(header["axis mins"][axis])) / max(steps, 1)

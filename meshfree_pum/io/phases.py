@@ -234,7 +234,12 @@ def _readings(found: NDArray[Any], stored: Stored, phases: Phases | None) -> lis
                 readings.append(shown)
         return readings
     if stored.palette is None:
-        return [_Names.of_numbers(found, stored.black_white)]
+        readings = [_Names.of_numbers(found, stored.black_white)]
+        if (white := max(stored.black_white)) in (3, 15) and phases and not phases.has_ranges:
+            # Programs show pictures of 2 and 4 bits with 8.
+            black_white = (0, 255) if stored.black_white[0] == 0 else (255, 0)
+            readings.append(_Names.of_numbers(found * (255 / white), black_white))
+        return readings
     palette = stored.palette
     if found[0] < 0 or found[-1] >= len(palette):
         raise InputError(f"its palette has {len(palette)} colours, too few. Save it again.")

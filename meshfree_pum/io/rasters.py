@@ -1,7 +1,7 @@
 """`read_raster`: from a file's own layout to conductivities along x, y and z."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,7 @@ def read_described(
         raise InputError(f"floor must be above 0 and at most 1, such as 1e-4, not {floor!r}.")
     hints, ranges = Hints(cells, check_dtype(dtype), axes, key, decimal), check_crop(crop)
     file = as_path(path)
-    with reading(file), ExitStack() as files:
+    with reading(file), _within_memory(), ExitStack() as files:
         stored = read_stored(file, hints, files)
         if table is None and require_phases and stored.labels:
             table = Phases({})
@@ -125,6 +125,16 @@ def read_described(
             description += f", zeros raised to {floor:g} of the cell's largest value in "
             description += f"{count:,} cell{'s' * (count != 1)}"
         return Raster(values, Box(np.zeros(len(upper)), upper)), description
+
+
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "its cells need more memory than there is. Take a part with crop= (--crop)."
+        ) from None
 
 
 def _raise_zeros(tensors: Floats, floor: float) -> int:

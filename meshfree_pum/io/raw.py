@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.io.inputs import Shape, Stored, times
+from meshfree_pum.io.inputs import MAX_TEXT_BYTES, Shape, Stored, times
 from meshfree_pum.io.lazy import binary
 
-_SUFFIXES = (".raw", ".bin", ".img", ".vol")
+_SUFFIXES = (".raw", ".zraw", ".bin", ".img", ".vol")
 _BYTE = np.dtype(np.uint8)
 _OF_SIZE = {1: "uint8", 2: "uint16 or int16", 4: "float32, int32 or uint32", 8: "float64 or int64"}
 #: The axes of an array with one, two or three of them, laid out as a TIFF stack is.
@@ -49,16 +49,18 @@ def is_raw(file: Path, head: bytes, shape: Shape | None) -> bool:
     if file.suffix.lower() in _SUFFIXES:
         return fills(file, shape, None) or not _is_text(head)
     fitting = any(fills(file, shape, np.dtype(f"u{size}")) for size in _OF_SIZE)
-    return fitting and not _is_text(head)
+    return (fitting or file.stat().st_size > MAX_TEXT_BYTES) and not _is_text(head)
 
 
 def _is_text(head: bytes) -> bool:
     """Whether the bytes could start a table or a deck, in any encoding that is read."""
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")) or head.count(0) > len(head) // 4:
-        head = head.replace(b"\0", b"")
-    words = re.search(rb"[ \t\r\n,;]", head) and re.search(rb"[0-9A-Za-z]", head)
-    plain = len(re.findall(rb"[\t\r\n -~]", head)) > 0.7 * len(head)
-    return bool(words) and plain and not re.search(rb"[\x00-\x08\x0e-\x19]", head)
+    for encoding in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"):
+        text = head.decode(encoding, errors="replace")
+        words = re.search(r"[ \t\r\n,;]", text) and re.search(r"[0-9A-Za-z]", text)
+        plain = len(re.findall(r"[\t\r\n -~]", text)) > len(text) / 2
+        if words and plain and not re.search(r"[\x00-\x08\x0e-\x19]", text):
+            return True
+    return False
 
 
 def read_raw(
@@ -94,6 +96,11 @@ def _shape_needed(file: Path, size: int) -> str:
     for suffix in (".mhd", ".nhdr"):
         if file.with_suffix(suffix).is_file():
             return f"it is raw data, and its header is {file.stem}{suffix}. Read that file."
+    if size > MAX_TEXT_BYTES and file.suffix.lower() not in _SUFFIXES:
+        return (
+            f"it has {size:,} bytes, more than the limit for text, and no header that is known "
+            "here. If it holds raw values, give shape= (--shape NX,NY,NZ) and dtype= (--dtype)."
+        )
     side = round(size ** (1 / 3))
     cube = f" As bytes it could be {times([side] * 3)}." if size and side**3 == size else ""
     return (

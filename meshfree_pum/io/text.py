@@ -38,7 +38,8 @@ def read_lines(stream: BinaryIO) -> list[str]:
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
         raise InputError(
             "it is neither text nor a binary format that is read here (for rasters: PNG, TIFF, "
-            ".npy and .npz). Convert it; from a spreadsheet, save it as CSV."
+            "BMP, MetaImage, NRRD, HDF5, MATLAB and NumPy). For a raster of raw values, give "
+            "--shape and --dtype. Otherwise convert it; from a spreadsheet, save it as CSV."
         )
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)

@@ -1,5 +1,6 @@
 """Reading TIFF pictures and stacks through tifffile: which pages count, and along which axes."""
 
+import json
 import logging
 import math
 import re
@@ -42,13 +43,13 @@ def read_tiff(stream: BinaryIO, axes: str | None, files: ExitStack) -> Stored:
     with decoding("TIFF file"), _logged_errors_raised():
         tiff = files.enter_context(tifffile.TiffFile(stream))
         pages = _pages(tiff)
-        _check_slice_count(tiff, pages)
-        series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
-        first = series[0]
-        if first.kind == "ome":
+        series = _series(tiff, pages)
+        if series and series[0].kind == "ome":
             pages = [page for one in series for page in _ome_pages(one)]
         # Stacks beyond 4 GiB from ImageJ, and MetaMorph's, have a header for the first page only.
         runs = {s.keyframe.offset: s.size // s.keyframe.size for s in series if s.is_truncated}
+        if len(pages) > 1 and not all(m.get("truncated") for m in tiff.shaped_metadata or [{}]):
+            runs = {}  # An editor has copied one header to every page.
         split = len(pages) == 1 and len(re.findall("[xyz]", str(axes or "").lower())) == 3
         split = split and pages[0].shaped[0] > 1
         names = [f"page {number}" for number in range(1, len(pages) + 1)]
@@ -59,7 +60,7 @@ def read_tiff(stream: BinaryIO, axes: str | None, files: ExitStack) -> Stored:
         stored = with_metadata(stack(parts, names), tiff, pages[0])
         if stored.not_spatial and len(pages) > 1:
             raise InputError(f"{stored.not_spatial} on each page. Save one channel.")
-        stored = _with_own_axes(stored, series)
+        stored = _with_own_axes(stored, series) if series else stored
         depth = stored.arrays["x"].shape[0]
         return replace(stored, format="TIFF stack" if depth > 1 else "TIFF picture")
 
@@ -95,17 +96,39 @@ def _pages(tiff: Any) -> list[Any]:
     return [page for page in pages if not page.is_reduced] or pages
 
 
-def _check_slice_count(tiff: Any, pages: list[Any]) -> None:
-    """Refuse a stack that has fewer pages than ImageJ's header counts."""
-    stated = None if tiff.is_ome else (tiff.imagej_metadata or {}).get("images")
-    first, found = pages[0], len(pages)
-    if found == 1 and first.is_final:
-        found = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-    if isinstance(stated, int) and max(found, 1) * first.samplesperpixel < stated:
-        raise InputError(
-            f"its header counts {stated} slices, but it holds {found}: slice {found + 1} and any "
-            "after it are missing. Save or copy it again."
-        )
+def _series(tiff: Any, pages: list[Any]) -> list[Any]:
+    """How the header groups the pages. A stack with fewer slices than it counts is refused."""
+    first, found, stated = pages[0], len(pages), None
+    if first.is_shaped:
+        header = _shaped_header(first.shaped_description)
+        lengths = [n for n in header["shape"] if n > 1]
+        page = [n for n in first.shape if n > 1]
+        if sorted(lengths[len(lengths) - len(page) :]) != sorted(page):
+            # Editors copy tifffile's header unread, so it outlives a crop or a conversion.
+            return []
+        stated, one_header = math.prod(lengths) // first.size, header.get("truncated")
+    elif first.is_imagej and not tiff.is_ome:
+        stated, one_header = tiff.imagej_metadata.get("images"), found == 1
+        # Bio-Formats counts the samples of a page as images.
+        if isinstance(stated, int) and stated == found * first.samplesperpixel:
+            stated = found
+    if isinstance(stated, int):
+        if one_header and first.is_final:
+            found = max((tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes, 1)
+        if found < stated:
+            raise InputError(
+                f"its header counts {stated} slices, but it holds {found}: slice {found + 1} and "
+                "any after it are missing. Copy it again. If slices were taken out on purpose, "
+                "save the rest without the old header (the tag ImageDescription)."
+            )
+    series = [s for s in tiff.series if not s.keyframe.is_reduced]
+    return series or list(tiff.series)
+
+
+def _shaped_header(description: str) -> dict[str, Any]:
+    if description.startswith("shape="):
+        return {"shape": [int(n) for n in re.findall(r"\d+", description)]}
+    return dict(json.loads(description))
 
 
 def _ome_pages(series: Any) -> list[Any]:

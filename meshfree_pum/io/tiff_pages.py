@@ -156,6 +156,8 @@ def _decode(page: Any, file: Any, index: int, name: str) -> NDArray[Any] | None:
     if offset + size > file.size:
         raise EOFError(f"it ends within {name}")
     file.seek(offset)
-    jpeg = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
-    options = jpeg if page.compression in _JPEG else {}
-    return np.asarray(page.decode(file.read(size), index, **options)[0])
+    data = file.read(size)  # At once: the page's properties read the file too, and move its place.
+    options = {}
+    if page.compression in _JPEG:
+        options = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
+    return np.asarray(page.decode(data, index, **options)[0])
