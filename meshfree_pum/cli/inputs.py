@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from meshfree_pum import io
+from meshfree_pum.cli.mesh_coefficient import mesh_coefficient
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, discretize, find_backend
-from meshfree_pum.geometry import SIDES, Mesh, select_facets, submesh
+from meshfree_pum.geometry import SIDES, Mesh, select_facets
 from meshfree_pum.io.inputs import times
+from meshfree_pum.io.meshes import read_mesh_file
 from meshfree_pum.plot.canvas import Canvas
 from meshfree_pum.problem import Dirichlet, Flux, Problem, Raster
 
@@ -22,7 +24,6 @@ _RASTER_OPTIONS = (
     "shape",
     "layer",
     "axes",
-    "key",
     "decimal",
     "floor",
     "dtype",
@@ -119,27 +120,15 @@ def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
         if getattr(args, option) and not (option == "decimal" and args.points):
             raise InputError(f"--{option} is for rasters, but {args.file} is a mesh. Leave it out.")
     with report.stage("read"):
-        mesh = io.read_mesh(args.file)
+        file = read_mesh_file(args.file)
+    mesh = file.mesh
     size = mesh.bounds.upper - mesh.bounds.lower
     text = f"{args.file}: mesh; {len(mesh.cells):,} cells over {times(size.tolist())}"
     for kind, names in (("regions", mesh.regions), ("boundaries", mesh.boundaries)):
         text += f"; {kind} {', '.join(names)}" * bool(names)
     report.add("Read", text, file=args.file, format="mesh", size=size)
-    if not args.phases:
-        report.add("Coefficient", "1" + " (--phases gives one to each region)" * bool(mesh.regions))
-        return mesh, 1.0
-    phases = _unique(args.phases, "--phases")
-    report.add("Coefficient", ", ".join(f"{value:g} in {name}" for name, value in phases.items()))
-    if list(phases) == ["all"] and "all" not in mesh.regions:
-        return mesh, phases["all"]
-    solid = np.ones(len(mesh.cells), dtype=bool)
-    for name in mesh.regions:
-        if phases.get(name) == 0:
-            solid[mesh.regions[name]] = False
-            del phases[name]
-    if not solid.any():
-        raise InputError("--phases makes every region a hole. Give one a positive conductivity.")
-    return (mesh if solid.all() else submesh(mesh, solid)), phases
+    phases = args.phases and _unique(args.phases, "--phases")
+    return mesh_coefficient(file, phases, args.key, report)
 
 
 def _boundary(args: Namespace, mesh: Mesh | None) -> dict[str, Dirichlet | Flux]:

@@ -183,7 +183,7 @@ def _reading(parser: argparse.ArgumentParser, kinds: str) -> None:
     )
     add("--layer", type=values.count, metavar="K", help="one layer of a 3D file; the first is 1")
     add("--axes", help="the file's axes, slowest first, if unusual: xyz, or -yx for top row first")
-    add("--key", metavar="NAME", help="the array to take from an .npz, HDF5 or .mat file")
+    add("--key", metavar="NAME", help="the array, table column or cell data to take")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if a table is ambiguous")
     add(
         "--floor",

@@ -25,6 +25,16 @@ def read_table(
 ) -> Stored:
     """Read a table in its own layout, or as a plain list for the caller to fold into `shape`."""
     refuse_other_text(lines)
+    stored = _read(lines, shape, key, decimal, axes)
+    for axis, width in stored.spacing.items():
+        if width and not 1e-100 < width < 1e100:
+            raise InputError(f"its cells are {width:g} wide along {axis}. Correct that.")
+    return stored
+
+
+def _read(
+    lines: list[str], shape: Shape | None, key: str | None, decimal: str | None, axes: str | None
+) -> Stored:
     if is_esri(lines):
         _refuse_key(key)
         return read_esri(lines, decimal)

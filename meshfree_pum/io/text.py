@@ -46,6 +46,22 @@ def read_lines(stream: BinaryIO) -> list[str]:
     return re.split(r"\r{0,2}\n|\r", text)
 
 
+def read_mesh_lines(stream: BinaryIO) -> list[str]:
+    """As `read_lines`, for a file whose suffix names a mesh format."""
+    if os.fstat(stream.fileno()).st_size > MAX_TEXT_BYTES:
+        raise InputError(
+            f"it is over {MAX_TEXT_BYTES:,} bytes, the limit for text. Save it as a binary Gmsh or "
+            "VTU file."
+        )
+    try:
+        return read_lines(stream)
+    except InputError:
+        raise InputError(
+            "it is neither text nor a binary form of the format that its suffix names. Check the "
+            "suffix, or export the mesh again."
+        ) from None
+
+
 def _decode(data: bytes) -> str:
     # Numbers are ASCII in all these encodings, so a wrong guess can only garble a title; a
     # replaced byte inside a number is refused later, with its line.

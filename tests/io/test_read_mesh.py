@@ -1,6 +1,9 @@
 """Mesh files: real ones, ones as people save them, and damaged ones."""
 
 import struct
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import meshio
 import numpy as np
@@ -236,7 +239,14 @@ PIECE = """<Piece NumberOfPoints="3" NumberOfCells="1"><Points>
 VTU = """<VTKFile type="UnstructuredGrid" version="0.1">
 <UnstructuredGrid>{}</UnstructuredGrid></VTKFile>"""
 NODES = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
-ELEMENTS = "*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n*ELEMENT, TYPE=CPS3, ELSET=b\n2, 1, 3, 4\n"
+GRID = """# vtk DataFile Version 5.1
+grid
+ASCII
+DATASET STRUCTURED_POINTS
+DIMENSIONS 3 2 1
+SPACING 2 1 1
+ORIGIN 0 0 0
+"""
 
 
 @pytest.mark.parametrize(
@@ -256,8 +266,14 @@ ELEMENTS = "*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n*ELEMENT, TYPE=CPS3, ELSET=b\n2, 1,
         (VTU.format(2 * PIECE), ".vtu", "announces 2 cells"),
         (VTU.format(PIECE.replace(">5<", ">6<")), ".vtu", "only a part"),
         (VTU.format(PIECE.replace(">5<", ">7<")), ".vtu", "'polygon'"),
-        (NODES + ELEMENTS, ".inp", "element sets"),
-        (NODES + NODES, ".inp", "several"),
+        (VTU.format(PIECE.replace(">5<", ">11<")), ".vtu", "voxel"),
+        (VERSION_2.replace("2.2 0", "3 0"), ".msh", "format 3"),
+        (VERSION_2.replace("6 2 2 1 2 1 3 4", "6 2 2 1 2 3 4"), ".msh", "announces"),
+        (VERSION_2.replace("$Elements\n6", "$Elements\n5"), ".msh", "announces"),
+        (VERSION_4.replace("3 3 1 3", "2 3 1 3"), ".msh", "announces"),
+        (VERSION_4.replace("3 1 2 3 4", "3 0 1 2 3"), ".msh", "not defined, 0"),
+        ("MFEM mesh v1.0\ndimension\n2", ".mesh", "MFEM"),
+        (GRID.replace("3 2 1", "9999 9999 9999"), ".vtk", "limit"),
         (NODES, ".inp", "no cells"),
     ],
     ids=lambda value: repr(value)[:20],
@@ -266,6 +282,122 @@ def test_bad_files(read, capfd, content, suffix, message):
     with pytest.raises(InputError, match=f"mesh\\{suffix}.*{message}"):
         read(content, suffix)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_grid_in_the_newest_vtk_format(read):
+    assert read(GRID, ".vtk").volumes.sum() == pytest.approx(4)
+
+
+def test_the_known_cases(data):
+    def case(name):
+        mesh = read_mesh(data / "cases" / name)
+        return mesh, {name: mesh.volumes[cells].sum() for name, cells in mesh.regions.items()}
+
+    for name in ("comment.inp", "heat_element.inp"):
+        assert case(name)[0].volumes.sum() == pytest.approx(4)
+    sets = case("set_of_set.inp")[0].regions
+    assert sets["S"].tolist() == sets["B"].tolist() == [4, 5, 6, 7]
+    for name in ("gmsh_tet10.inp", "gmsh40.msh"):
+        mesh, volumes = case(name)
+        assert [volumes["sand"], volumes["clay"], area(mesh, "inlet")] == pytest.approx([1] * 3)
+
+
+@pytest.mark.parametrize(
+    ("version", "binary"), [("2.2", False), ("2.2", True), ("4.0", True), ("4.1", True)]
+)
+def test_gmsh_as_meshio_writes_it(tmp_path, version, binary):
+    source, path = CUBE.mesh(2), tmp_path / "cube.msh"
+    mesh = meshio.Mesh(source.points.copy(), [("tetra", source.cells.astype(np.int32))])
+    meshio.gmsh.write(path, mesh, version, binary)
+    assert np.allclose(read_mesh(path).centroids, source.centroids)
+
+
+def test_gmsh_tags_stay_with_their_cells(read):
+    """The first triangle has no tags, and the last has those of a partition too."""
+    text = VERSION_2.replace("4 2 2 1 1 1", "4 2 0 1").replace("6 2 2 1 2 1", "6 2 4 1 2 1 3 1")
+    assert {k: v.tolist() for k, v in read(text).regions.items()} == {
+        "lower part": [0],
+        "rock": [1],
+    }
+
+
+def test_obj_groups_and_relative_numbers(read):
+    text = (
+        "v 0 0 0\nv 1 0 0\nv 1 1 0\ng a\nf -3 -2 -1\nv 0 1 0\ng b\nf 1/1 3//1 -1\ng rim\nl 1 2 3\n"
+    )
+    mesh = read(text, ".obj")
+    assert np.allclose(3 * mesh.centroids, [[2, 1], [1, 2]])
+    assert mesh.regions["b"].tolist() == [1] and area(mesh, "rim") == 2
+
+
+def test_stl_solids_are_regions(read):
+    solid = "solid {}\nfacet normal 0 0 1\nouter loop\nvertex 0 0 0\nvertex 1 1 0\nvertex {} 0\n"
+    solid += "endloop\nendfacet\nendsolid\n"
+    mesh = read(solid.format("a", "1 -0") + solid.format("b", "0 1"), ".stl")
+    assert len(mesh.points) == 4 and mesh.regions["b"].tolist() == [1]
+
+
+def test_medit_keeps_its_digits_and_skips_notes(read):
+    text = """MeshVersionFormatted 1 Dimension 2 # on one line
+Vertices 3  6000000.1 0 0  6000000.2 0 0  6000000.1 1 0
+RequiredEdges 1 1
+Triangles 1  1 2 3 7
+End"""
+    mesh = read(text, ".mesh")
+    assert mesh.volumes[mesh.regions["7"]].sum() == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    "segments",
+    ["edgesegmentsgi3\n2\n1 2 -1 -1 0 1 0\n3 1 -1 -1 0 1 1", "edgesegments\n2\n1 0 1 2\n2 0 3 1"],
+)
+def test_netgen_names_cover_all_their_indices(read, segments):
+    text = "mesh3d\ndimension\n2\nfacedescriptors\n1\n1 0 0 1 1\n"
+    text += f"surfaceelements\n1\n2 1 0 0 3 1 2 3\n{segments}\npoints\n3\n0 0 0\n2 0 0\n0 1 0\n"
+    mesh = read(text + "materials\n1\n1 wet sand\nbcnames\n2\n1\twall\n2\twall\nendmesh", ".vol")
+    assert list(mesh.regions) == ["wet sand"] and area(mesh, "wall") == 3
+
+
+def test_dolfin_markers(read):
+    text = """<dolfin><mesh celltype="triangle" dim="2"><vertices size="3">
+<vertex index="2" x="0" y="1"/><vertex index="0" x="0" y="0"/><vertex index="1" x="2" y="0"/>
+</vertices><cells size="1"><triangle index="0" v0="0" v1="1" v2="2"/></cells><domains>
+<mesh_value_collection dim="2"><value cell_index="0" local_entity="0" value="5"/>
+</mesh_value_collection>
+<mesh_value_collection dim="1"><value cell_index="0" local_entity="2" value="8"/>
+</mesh_value_collection></domains></mesh></dolfin>"""
+    mesh = read(text, ".xml")
+    assert list(mesh.regions) == ["5"] and area(mesh, "8") == 2
+    with pytest.raises(InputError, match="each index"):
+        read(text.replace('<vertices size="3"', '<vertices size="4"'), ".xml")
+
+
+def test_reading_never_swaps_the_callers_streams_or_filters(tmp_path):
+    square = Box([0, 0], [1, 1]).mesh(2)
+    paths = [tmp_path / f"a.{s}" for s in ("vtu", "vtk", "inp", "mesh", "vol", "xml", "obj", "stl")]
+    for path in paths:
+        meshio.Mesh(np.pad(square.points, [(0, 0), (0, 1)]), {"triangle": square.cells}).write(path)
+    paths.append(tmp_path / "a.msh")
+    paths[-1].write_text(VERSION_4)
+    before = sys.stdout, sys.stderr, warnings.filters
+
+    def watched(path):
+        swapped = []
+
+        def watch(*_):
+            now = sys.stdout, sys.stderr, warnings.filters
+            swapped.append(any(a is not b for a, b in zip(now, before, strict=True)))
+
+        sys.setprofile(watch)  # looks at every call that the reader makes
+        try:
+            return read_mesh(path).volumes.sum(), any(swapped)
+        finally:
+            sys.setprofile(None)
+
+    for path in paths:
+        read_mesh(path)  # a library's first import may use `catch_warnings`
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(watched, paths)) == [(pytest.approx(1), False)] * len(paths)
 
 
 def test_missing_file(tmp_path):
