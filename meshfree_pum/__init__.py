@@ -27,7 +27,7 @@ _ROOMS = {
     "checks": ["check", "check_backend"],
     "space": ["MultiscaleSpace", "multiscale_space", "solve"],
     "analyses": ["effective_conductivity", "eigenpairs", "heat", "wave"],
-    "io": ["load", "read_mesh", "read_points", "read_raster"],
+    "io": ["load", "read_deck", "read_mesh", "read_points", "read_raster"],
 }
 _HOME = {name: room for room, names in _ROOMS.items() for name in names}
 _MODULES = ["gallery", "plot"]
@@ -60,6 +60,7 @@ if TYPE_CHECKING:
     )
     from meshfree_pum.io import (
         load as load,
+        read_deck as read_deck,
         read_mesh as read_mesh,
         read_points as read_points,
         read_raster as read_raster,

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.io.eclipse import is_deck, read_deck
+from meshfree_pum.io.decks import is_deck, read_deck_raster
 from meshfree_pum.io.foreign import refuse_foreign
 from meshfree_pum.io.hdf5 import is_hdf5, read_hdf5
 from meshfree_pum.io.inputs import Shape, Stored, check_cells, check_file, times
@@ -97,7 +97,7 @@ def _read_text(file: Path, stream: BinaryIO, hints: Hints) -> Stored:
     closed = suffix not in (".csv", ".tsv") or any(re.search(r"/\W*$", line) for line in lines)
     if suffix in (".inc", ".grdecl") or (is_deck(lines) and closed):
         _refuse_key(hints.key)
-        return read_deck(lines, shape)
+        return read_deck_raster(lines, file, shape)
     return _unflattened(read_table(lines, shape, hints.key, hints.decimal, hints.axes), shape)
 
 

@@ -60,6 +60,8 @@ class Stored:
     spacing: dict[str, float | None] = field(default_factory=dict)
     #: False in the cells that the file switches off.
     active: NDArray[Any] | None = None
+    #: The keywords of a deck that bear on the flow, and that a raster cannot express.
+    dropped: tuple[str, ...] = ()
     #: The values that show as black and as white.
     black_white: tuple[float, float] = (0, 255)
     #: The values that mark a cell with no data.

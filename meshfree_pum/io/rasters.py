@@ -11,6 +11,7 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box
 from meshfree_pum.io.atomic import PathLike, as_path
+from meshfree_pum.io.decks import check_dropped
 from meshfree_pum.io.formats import Hints, read_stored
 from meshfree_pum.io.inputs import Shape, check_cells, reading, times
 from meshfree_pum.io.layout import Crop, Layout, check_crop
@@ -104,6 +105,7 @@ def read_described(
                 f"it has {times([n for n in layout.shape if n > 1] or [1])} cells (x first), but "
                 f"the shape was given as {times(cells)}. Leave the shape out."
             )
+        check_dropped(stored, accepted=size is not None or layer is not None)
         names = [axis if axis in stored.arrays else "x" for axis in layout.kept]
         fields = {
             name: conductivities(layout.arrange(stored.arrays[name]), stored, table)
