@@ -143,7 +143,7 @@ class Pillars:
         # Some programs write heights, which fall from the first layer to the last.
         down = -1.0 if np.sign(depths[-1] - depths[0]).sum() < 0 else 1.0
         # As in OPM Flow, a corner that lies above the one before it is lowered to that one.
-        heights = -np.maximum.accumulate(down * depths, axis=0)[::-1] + 0.0
+        heights = 0.0 - np.maximum.accumulate(down * depths, axis=0)[::-1]
         self._z: Floats = np.ascontiguousarray(
             heights.reshape(nz, 2, ny, 2, nx, 2).transpose(4, 2, 0, 5, 3, 1)
         )
@@ -153,7 +153,7 @@ class Pillars:
         slopes = np.divide(along, rise, out=np.zeros_like(along), where=rise != 0)
         slopes[..., 2] = 1
         # Pillar [i, j] passes through lines[i, j, 0] + z · lines[i, j, 1].
-        self._lines = np.stack([ends[0] - ends[0, ..., 2:] * slopes, slopes], axis=2)
+        self._lines: Floats = np.stack([ends[0] - ends[0, ..., 2:] * slopes, slopes], axis=2)
 
     def thickness(self) -> Floats:
         return (self._z[..., 1] - self._z[..., 0]).mean(axis=(3, 4))
@@ -175,7 +175,8 @@ class Pillars:
     def contacts(self, axis: int, active: Bools, slack: float) -> tuple[Bools, Ints, Floats]:
         low, high = next_cells(axis)
         # The heights on both sides of each wall between two columns: [i, j, k, pillar, end].
-        near, far = self._z[low].take(1, 3 + axis), self._z[high].take(0, 3 + axis)
+        near = np.moveaxis(self._z[low], 3 + axis, 0)[1]
+        far = np.moveaxis(self._z[high], 3 + axis, 0)[0]
         level = (np.abs(near - far) <= slack).all(axis=(3, 4))
         i, j, k = np.nonzero(active[low] & ~level)
         di, dj = 1 - axis, axis
