@@ -26,7 +26,7 @@ _ROOMS = {
     "interpolation": ["CellMeans", "Clement", "Interpolation", "Spectral"],
     "checks": ["check", "check_backend"],
     "space": ["MultiscaleSpace", "multiscale_space", "solve"],
-    "analyses": ["effective_conductivity", "eigenpairs", "heat", "wave"],
+    "analyses": ["effective_bounds", "effective_conductivity", "eigenpairs", "heat", "wave"],
     "io": ["load", "read_deck", "read_mesh", "read_points", "read_raster"],
 }
 _HOME = {name: room for room, names in _ROOMS.items() for name in names}
@@ -37,6 +37,7 @@ __all__ = sorted([*_HOME, *_MODULES])
 if TYPE_CHECKING:
     from meshfree_pum import gallery as gallery, plot as plot
     from meshfree_pum.analyses import (
+        effective_bounds as effective_bounds,
         effective_conductivity as effective_conductivity,
         eigenpairs as eigenpairs,
         heat as heat,

@@ -1,45 +1,124 @@
 """`meshfree-pum effective`."""
 
+import math
 from argparse import Namespace
 
 import numpy as np
-from scipy import ndimage
 
-from meshfree_pum.analyses import effective_conductivity
+from meshfree_pum.analyses.effective import Progress, Sample
+from meshfree_pum.analyses.effective.voxels import pieces, touching
 from meshfree_pum.cli.inputs import is_mesh, load_raster
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
-from meshfree_pum.problem import Raster, hole_pixels
+from meshfree_pum.fine import find_backend
+from meshfree_pum.problem import Raster
+
+_BOUNDS = {"fv": "a lower bound, by finite volumes", "grid": "an upper bound, by finite elements"}
+_FAR_APART = 2.0
+Figures = dict[str, list[float]]  # for each backend, along each axis that was asked for
 
 
 def run(args: Namespace, report: Report) -> None:
-    """Print the effective conductivity along each axis."""
+    """Print the effective conductivity along each axis, between its bounds."""
     if is_mesh(args.file):
         raise InputError(
             f"effective needs a raster, but {args.file} is a mesh. For a mesh, 'meshfree-pum "
             "solve' gives the flux between two of its boundaries."
         )
+    if args.backend not in (None, *_BOUNDS):
+        find_backend(args.backend)
     raster = load_raster(args, report)
+    axes = _axes(args.axis, raster.box.dim)
     with report.stage("solve", "Solving along each axis"):
-        conductivity = effective_conductivity(raster, tol=args.tol)
-    left_out = _island_pixels(raster)
-    report.keep(conductivity=conductivity, left_out=left_out, tol=args.tol)
-    for axis, value, islands in zip("xyz", conductivity, left_out, strict=False):
-        notes = ["no path across"] * bool(value == 0)
-        notes += [f"{islands:,} cell{'s' * (islands > 1)} in islands left out"] * (islands > 0)
-        report.add(f"Along {axis}", f"{value:.6g}" + f" ({'; '.join(notes)})" * bool(notes))
+        sample = Sample(raster, args.tol, args.refine, Progress(show=True))
+        backends = [args.backend or "grid"]
+        if args.backend is None and not sample.full_tensor:
+            backends.insert(0, "fv")
+        figures = {name: [sample.conductivity(axis, name) for axis in axes] for name in backends}
+    _add_figures(report, axes, figures, _island_pixels(raster, axes))
+    _add_tortuosity(report, raster, axes, figures)
     verdict = "NOT MET" if report.warnings else "met"
-    report.add("Tolerance", f"{args.tol:g} {verdict}, apart from the mesh's own error")
+    text = f"{args.tol:g} {verdict}, apart from the mesh's own error"
+    report.add("Tolerance", text, tol=args.tol, tolerance_met=not report.warnings)
     report.add_times()
+    if len(figures) == 2:
+        _caution_if_far_apart(report, axes, figures, args.refine)
 
 
-def _island_pixels(raster: Raster) -> list[int]:
-    """For each axis, the number of solid pixels with no path to either of its two faces."""
-    holes = hole_pixels(raster)
-    if holes is None:
-        return [0] * raster.box.dim
-    labels = ndimage.label(~holes)[0]
-    return [
-        int(np.sum(~holes & ~np.isin(labels, np.unique(labels.take([0, -1], axis)))))
-        for axis in range(labels.ndim)
+def _axes(names: list[str] | None, dim: int) -> list[int]:
+    axes = ["xyz".index(name) for name in dict.fromkeys(names or "xyz"[:dim])]
+    if max(axes) >= dim:
+        raise InputError(
+            f"--axis {'xyz'[max(axes)]} was given, but the raster is {dim}D. Its axes are: "
+            f"{', '.join('xyz'[:dim])}."
+        )
+    return axes
+
+
+def _add_figures(report: Report, axes: list[int], figures: Figures, left_out: list[int]) -> None:
+    *others, last = figures
+    report.keep(
+        axes=["xyz"[axis] for axis in axes],
+        conductivity=figures[last],
+        lower=figures.get("fv"),
+        upper=figures.get("grid"),
+        left_out=left_out,
+    )
+    both = "from a lower bound, by finite volumes, to an upper bound, by finite elements"
+    report.add("Method", both if others else _BOUNDS.get(last, f"the backend {last}"))
+    for axis, islands, *values in zip(axes, left_out, *figures.values(), strict=True):
+        notes = ["no path across"] * (max(values) == 0)
+        notes += [f"{islands:,} cell{'s' * (islands > 1)} in islands left out"] * (islands > 0)
+        text = _span(values, 6) + f" ({'; '.join(notes)})" * bool(notes)
+        report.add(f"Along {'xyz'[axis]}", text)
+
+
+def _add_tortuosity(report: Report, raster: Raster, axes: list[int], figures: Figures) -> None:
+    """For one conducting phase: its share ε, and the factor τ in k_effective = k ε / τ."""
+    phase, conducting = raster.values.max(), np.count_nonzero(raster.values)
+    if raster.values.ndim > raster.box.dim + 1 or np.sum(raster.values == phase) < conducting:
+        report.keep(porosity=None, tortuosity=None, tortuosity_lower=None, tortuosity_upper=None)
+        return
+    porosity = conducting / raster.values.size
+    factors = {
+        name: [porosity * phase / value if value else math.inf for value in values]
+        for name, values in reversed(figures.items())
+    }
+    report.add("Porosity", f"{porosity:.4g}", porosity=porosity)
+    parts = [
+        f"{_span(values, 4)} along {'xyz'[axis]}"
+        for axis, *values in zip(axes, *factors.values(), strict=True)
     ]
+    report.add(
+        "Tortuosity",
+        ", ".join(parts),
+        tortuosity=next(iter(factors.values())),
+        tortuosity_lower=factors.get("grid"),
+        tortuosity_upper=factors.get("fv"),
+    )
+
+
+def _caution_if_far_apart(report: Report, axes: list[int], figures: Figures, refine: int) -> None:
+    parts = [
+        f"{_span([lower, upper], 3)} along {'xyz'[axis]}"
+        for axis, lower, upper in zip(axes, figures["fv"], figures["grid"], strict=True)
+        if upper > _FAR_APART * lower
+    ]
+    if parts:
+        report.caution(
+            f"The bounds are more than a factor of two apart: {', '.join(parts)}. The flow passes "
+            "through features of a voxel or two, such as corners where good conductors meet. "
+            f"--refine {2 * refine} narrows the bounds; a smaller --tol does not."
+        )
+
+
+def _span(values: list[float], digits: int) -> str:
+    """As in "1.5 to 2", or one number where both read the same."""
+    return " to ".join(dict.fromkeys(f"{value:.{digits}g}" for value in values))
+
+
+def _island_pixels(raster: Raster, axes: list[int]) -> list[int]:
+    """For each axis, the number of solid pixels with no path to either of its two faces."""
+    labels = pieces(raster)
+    sizes = np.bincount(labels.ravel())
+    return [int(sizes[1:][~np.logical_or(*touching(labels, axis))[1:]].sum()) for axis in axes]

@@ -11,7 +11,7 @@ from meshfree_pum.cli import values
 _SUMMARIES = {
     "demo": "solve the built-in arc problem with no coarse mesh, and draw it",
     "solve": "solve on your own raster or mesh, with an error estimate",
-    "effective": "give a raster's effective conductivity along each axis",
+    "effective": "bound a raster's effective conductivity along each axis",
     "compare": "compare hat functions with Shepard functions on your own data",
 }
 _EXAMPLES = {
@@ -24,6 +24,7 @@ _EXAMPLES = {
     "effective": [
         "effective PERM.INC --shape 100,1,20 --size 2500,25,50",
         "effective rock.png --phases black=0,white=2.5 --json",
+        "effective electrode.tiff --phases 0=1,85=0,170=0 --axis z --backend fv",
         "effective ct.raw --shape 900,900,900 --crop 0:99,0:99,0:99 --phases 0-89=1,90-255=0",
     ],
     "compare": ["compare model2.npz --layer 1 --points 50 --points 200"],
@@ -135,9 +136,27 @@ def _solve(parser: argparse.ArgumentParser) -> None:
 
 def _effective(parser: argparse.ArgumentParser) -> None:
     _reading(parser, f"a raster: {_RASTERS}")
-    parser.add_argument(
-        "--tol", type=values.tolerance, default=0.01, help="relative error allowed (0.01)"
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--axis",
+        type=str.lower,
+        choices=["x", "y", "z"],
+        action="append",
+        help="the direction of the flow; repeatable (every axis)",
     )
+    add(
+        "--backend",
+        metavar="NAME",
+        help="one method alone: fv (the lower bound), grid (the upper), or an installed one",
+    )
+    add(
+        "--refine",
+        type=values.count,
+        default=1,
+        metavar="N",
+        help="cells along each side of a voxel; more bring the bounds closer (1)",
+    )
+    add("--tol", type=values.tolerance, default=0.01, help="the iteration's relative error (0.01)")
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:

@@ -20,6 +20,7 @@ class Report:
 
     def __init__(self, as_json: bool) -> None:
         self.warnings: list[str] = []
+        self._cautions: list[str] = []
         self.times: dict[str, float] = {}
         self._as_json, self._stdout = as_json, sys.stdout
         self._results: dict[str, Any] = {}
@@ -35,7 +36,8 @@ class Report:
     def __exit__(self, failure: type[BaseException] | None, *_: Any) -> None:
         self._exits.close()
         if self._as_json and failure is None:
-            results = self._results | {"seconds": self.times, "warnings": self.warnings}
+            said = self.warnings + self._cautions
+            results = self._results | {"seconds": self.times, "warnings": said}
             print(json.dumps(_plain(results), indent=2), file=self._stdout, flush=True)
 
     def add(self, label: str, text: str, **results: Any) -> None:
@@ -67,6 +69,11 @@ class Report:
         if message not in self.warnings:
             self.warnings.append(message)
             print(f"meshfree-pum: warning: {message}", file=sys.stderr, flush=True)
+
+    def caution(self, message: str) -> None:
+        """Warn about the data, though all that was asked is met. The exit status stays 0."""
+        self._cautions.append(message)
+        print(f"meshfree-pum: warning: {message}", file=sys.stderr, flush=True)
 
     @contextmanager
     def stage(self, name: str, doing: str | None = None) -> Iterator[None]:

@@ -16,13 +16,15 @@ def harmonic(values, axis=None):
     return 1 / np.mean(1 / values, axis)
 
 
+@pytest.mark.parametrize("backend", [None, "fv"])
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize(("scale", "unit"), [(1, 1), (1e-6, 1e-15)])
-def test_a_laminate_has_the_two_means(d, scale, unit):
+def test_a_laminate_has_the_two_means(backend, d, scale, unit):
     layers = np.array([1, 1e8, 3, 1e-2, 1e8])
     values = np.broadcast_to(layers, (4,) * (d - 1) + (5,))
     exact = [layers.mean()] * (d - 1) + [harmonic(layers)]
-    assert effective(unit * values, scale=scale) / unit == pytest.approx(exact, rel=1e-9)
+    found = effective(unit * values, scale=scale, backend=backend)
+    assert found / unit == pytest.approx(exact, rel=1e-9)
 
 
 def test_a_product_field_has_its_closed_form():
@@ -59,13 +61,21 @@ def test_tensors():
     assert ((turned > 1.5) & (turned < 1.99)).all()
 
 
-@pytest.mark.parametrize("tol", [0.05, 1e-4])
-def test_iterating_meets_the_tolerance(monkeypatch, tol):
-    random = np.random.default_rng(0)
-    values = np.exp(2 * random.normal(size=(12, 13, 14))) * (random.random((12, 13, 14)) > 0.2)
-    exact = effective(values)
-    monkeypatch.setattr("meshfree_pum.analyses.effective._DIRECT_SIDE", 0)
-    assert effective(values, tol=tol) == pytest.approx(exact, rel=tol)
+@pytest.mark.parametrize("shape", [(9, 8), (6, 7, 5)])
+@pytest.mark.parametrize("backend", ["grid", "skfem"])
+def test_it_is_the_flux_of_the_backend(shape, backend):
+    random, d = np.random.default_rng(0), len(shape)
+    # So many holes leave voxels that touch only at an edge or a corner.
+    solid = random.random(shape) < 0.6
+    solid[2] = solid[:, 2] = True  # a path along every axis
+    values = np.exp(2 * random.normal(size=(*shape, d))) * solid[..., None]
+    raster = pum.Raster(values, pum.Box(np.zeros(d), [1.0, 2.0, 0.5][:d]))
+    found, sides = pum.effective_conductivity(raster, backend=backend), raster.box.upper
+    assert found.all()
+    for name, k, side in zip("xyz", found, sides, strict=False):
+        boundary = {f"{name}min": pum.Dirichlet(1.0), f"{name}max": pum.Dirichlet(0.0)}
+        u = pum.discretize(pum.Problem(raster.box, raster, 0.0, boundary), backend=backend).solve()
+        assert k == pytest.approx(u.flux(f"{name}min") * side**2 / sides.prod(), rel=1e-9)
 
 
 def test_spe10_agrees_with_a_flux_and_lies_between_the_means(data):
@@ -84,3 +94,5 @@ def test_bad_input_is_refused():
         effective([1.0], tol=0)
     with pytest.raises(pum.InputError, match="-1"):
         effective([1.0, -1.0])
+    with pytest.raises(pum.InputError, match="nowhere"):
+        effective([0.0], backend="nowhere")
