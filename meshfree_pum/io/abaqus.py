@@ -23,6 +23,7 @@ from meshfree_pum.io.mesh_blocks import (
 )
 from meshfree_pum.io.text import quoted
 
+_MAX_COPIES = 250_000
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 _COUPLINGS = ("EQUATION", "MPC", "CONTACTPAIR", "EMBEDDEDELEMENT", "GAPCONDUCTANCE")
 _MATERIALS = ("CONDUCTIVITY", "PERMEABILITY", "DIFFUSIVITY", "ELECTRICALCONDUCTIVITY")
@@ -61,7 +62,7 @@ class _Model:
         self.instances: dict[str, Scope] = {}
         self._parts: dict[str, Scope] = {}
         self._by_meshio = deck.by_meshio
-        self._size = 0
+        self._size = self._copies = 0
         opened: list[Card] = []
         for card in deck.cards:
             if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
@@ -113,6 +114,9 @@ class _Model:
         self._size += sum(len(labels) for labels, _ in part.nodes)
         self._size += sum(len(labels) for _, labels, _ in part.elements)
         check_mesh_size(self._size, "its instances")
+        self._count_copies(
+            len(part.elements) + sum(len(s.members) for s in part.sets.values()), card
+        )
         sets = {key: NamedSet(value.name, dict(value.members)) for key, value in part.sets.items()}
         copy = Scope(card.need("NAME"), [*part.nodes], [*part.elements], sets, part=part.name)
         lines = [_row(line, card) for line in card.lines]
@@ -129,6 +133,15 @@ class _Model:
             copy.rotation = _rotation(b - a, degrees, card)
             copy.shift = a + copy.rotation @ (copy.shift - a)
         return copy
+
+    def _count_copies(self, count: int, card: Card) -> None:
+        """Sets within sets can multiply far beyond the file's size."""
+        self._copies += count
+        if self._copies > _MAX_COPIES:
+            raise InputError(
+                f"by {card.where}, sets and instances have taken in other lists over "
+                f"{_MAX_COPIES:,} times, the limit. Export it with fewer sets, or without parts."
+            )
 
     def _listed(self, card: Card) -> dict[Members, None]:
         instance = card.options.get("INSTANCE", "").upper() or None
@@ -167,6 +180,7 @@ class _Model:
             if name.isdecimal():
                 numbers.setdefault(owner, []).append(name)
             elif (keyword, name) in sets:
+                self._count_copies(len(sets[keyword, name].members), card)
                 for old in sets[keyword, name].members:
                     members[old if owner is None else replace(old, instance=owner)] = None
             else:

@@ -13,6 +13,7 @@ from meshfree_pum.io.mesh_blocks import (
     Content,
     Labels,
     block_of,
+    by_value,
 )
 
 
@@ -75,8 +76,8 @@ class _Placed:
         """The blocks that hold the elements with these labels, and their rows there."""
         rows = self._elements.among(labels)
         owners = np.searchsorted(self._starts, rows, side="right") - 1
-        for index in np.unique(owners):
-            yield self.blocks[index], rows[owners == index] - self._starts[index]
+        for index, members in by_value(owners):
+            yield self.blocks[index], rows[members] - self._starts[index]
 
 
 class Assembly:
@@ -107,7 +108,7 @@ class Assembly:
                     self._add(keyword, f"{scope.name}.{members.name}", members, key)
             if several and key not in claims:
                 for block in self._placed[key].blocks:
-                    block.add(scope.name, slice(None))
+                    block.add(scope.name)
         for (keyword, _), members in self._root.sets.items():
             self._add(keyword, members.name, members, None)
         return Content(
@@ -129,6 +130,6 @@ class Assembly:
                     where = f"the surface {name}"
                     faces = faces_of(block.kind, block.cells[rows], members.face, where)
                     self._faces.append(block_of(*faces))
-                    self._faces[-1].add(name, slice(None))
+                    self._faces[-1].add(name)
                 else:
                     block.add(name, rows)

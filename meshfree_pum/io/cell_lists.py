@@ -10,7 +10,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.io.column_names import Role, role_of
 from meshfree_pum.io.inputs import Stored, times
 from meshfree_pum.io.numerals import to_numbers
-from meshfree_pum.io.tables import Table, listed
+from meshfree_pum.io.tables import MAX_NAMES, Table, listed
 
 #: How far a cell's centre may lie off its place in the grid, in cells: coordinates are rounded.
 _SLACK = 0.02
@@ -22,8 +22,9 @@ class CellList:
     def __init__(self, table: Table, decimal: str | None) -> None:
         self._table, self._decimal = table, decimal
         self._names = table.names or []
-        self._roles = [role_of(name) for name in self._names]
-        for column, name in enumerate(self._names):
+        self._roles = [role_of(name) for name in self._names[:MAX_NAMES]]
+        self._roles += [None] * (len(self._names) - MAX_NAMES)
+        for column, name in enumerate(self._names[:MAX_NAMES]):
             if len(self._names) == 1 or (name.lower() == "k" and not self._counts_layers(column)):
                 self._roles[column] = Role("value")
 
@@ -76,16 +77,14 @@ class CellList:
         return stored
 
     def _counts_layers(self, column: int) -> bool:
-        """`k` is an index beside i, j and a column of values, and otherwise the conductivity."""
+        """`k` is an index beside i, j and a conductivity, but may be the conductivity itself."""
         others = [role for j, role in enumerate(self._roles) if j != column]
         indices = {role.axis for role in others if role and role.kind == "index"}
         if not indices & {"x", "y"} or "-z" in indices:
             return False
         if any(role and role.kind in ("value", "component") for role in others):
             return True
-        if None not in others and Role("other") not in others:
-            return False
-        # Beside a column of unknown meaning, k is an index only if the cells need it.
+        # Otherwise k is an index if the cells need it, or if it is the first layer's throughout.
         plane = [j for j in self._of("index") if j != column]
         rows = [cells for _, cells in self._table.rows]
         repeats = len({tuple(cells[j] for j in plane) for cells in rows}) < len(rows)

@@ -9,7 +9,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.inputs import open_input
-from meshfree_pum.io.mesh_blocks import Block, Content, Labels, block_of, parsed, whole
+from meshfree_pum.io.mesh_blocks import Block, Content, Labels, block_of, by_value, parsed, whole
 
 _KINDS = {"interval": ("line", 2), "triangle": ("triangle", 3), "tetrahedron": ("tetra", 4)}
 
@@ -53,8 +53,8 @@ def read_dolfin(stream: BinaryIO, path: Path) -> Content:
 
 
 def _mark(block: Block, cells: Ints, values: Ints) -> None:
-    for value in np.unique(values):
-        block.add(str(value), cells[values == value])
+    for value, members in by_value(values):
+        block.add(str(value), cells[members])
 
 
 def _parse(stream: BinaryIO) -> ElementTree.Element:

@@ -19,8 +19,9 @@ _HEADER_LINES = 40
 
 
 def is_esri(lines: list[str]) -> bool:
-    """Whether the file opens with `ncols` and `nrows`."""
-    return {"ncols", "nrows"} <= _header(lines).keys()
+    """Whether the file opens with `ncols` or `nrows`, and another entry of the header."""
+    header = _header(lines)
+    return len(header) > 1 and ("ncols" in header or "nrows" in header)
 
 
 def read_esri(lines: list[str], decimal: str | None) -> Stored:

@@ -127,7 +127,7 @@ def read_gmsh(stream: BinaryIO, path: Path) -> Content:
         block = block_of(kind, nodes.rows(cells))
         if isinstance(owner, tuple):
             for tag in entities.get(owner, []):
-                block.add(names.get((block.dim, tag), str(tag)), slice(None))
+                block.add(names.get((block.dim, tag), str(tag)))
         else:
             block.add_tags(owner, names)
         blocks.append(block)

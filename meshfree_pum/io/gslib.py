@@ -8,7 +8,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.io.tables import Table, find_rows, rectangle
 from meshfree_pum.io.text import to_number
 
-_SHAPE = re.compile(r"(?<![\d.])(\d{1,9})\s*[x×, ]\s*(\d{1,9})\s*[x×, ]\s*(\d{1,9})(?![\d.])")
+_SHAPE = re.compile(r"(?<![\d.])(\d{1,9})\s*[xX×, ]\s*(\d{1,9})\s*[xX×, ]\s*(\d{1,9})(?![\d.])")
 _MAX_VARIABLES = 10_000
 
 

@@ -1,6 +1,6 @@
 """What every reader of mesh files returns, and the steps that they share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,19 +24,22 @@ class Block:
     kind: str
     dim: int
     cells: Ints
-    #: A mask (n,) for each group that holds some of the cells.
-    groups: dict[str, Bools] = field(default_factory=dict)
+    #: Each group's cells, as lists of indices. A polycrystal has too many groups for masks.
+    groups: dict[str, list[Ints]] = field(default_factory=dict)
     #: Values (n, ...) by their name.
     data: dict[str, NDArray[Any]] = field(default_factory=dict)
 
-    def add(self, name: str, members: Any) -> None:
-        """Put the cells with these indices, or this mask, in the group `name`."""
-        self.groups.setdefault(name, np.zeros(len(self.cells), dtype=bool))[members] = True
+    def add(self, name: str, members: Ints | None = None) -> None:
+        """Put the cells with these indices, by default all, in the group `name`."""
+        members = np.arange(len(self.cells)) if members is None else members
+        if len(members):
+            self.groups.setdefault(name, []).append(members)
 
     def add_tags(self, tags: Ints, names: Mapping[tuple[int, int], str]) -> None:
         """Group the cells by their tags (n,), of which 0 is none. `names` is by (dim, tag)."""
-        for tag in np.unique(tags[tags != 0]).tolist():
-            self.add(names.get((self.dim, tag), str(tag)), tags == tag)
+        for tag, members in by_value(tags):
+            if tag != 0:
+                self.add(names.get((self.dim, tag), str(tag)), members)
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,13 @@ class Content:
 def block_of(kind: str, cells: Ints) -> Block:
     """A block with no groups yet."""
     return Block(kind, _DIMENSIONS.get(shape_of(kind), 3), cells)
+
+
+def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct value, with the indices at which it stands."""
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
 
 
 def shape_of(kind: str) -> str:

@@ -172,6 +172,12 @@ def _flatten(points: Floats, used: Floats, dim: int) -> Floats:
     return np.delete(points, dropped, axis=1)
 
 
+def _ranges(starts: Ints, stops: Ints) -> Ints:
+    """All numbers from each start to its stop, one range after another."""
+    lengths = stops - starts
+    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
 def _gather(
     blocks: list[Block], dim: int, points: Floats, quadratic: bool
 ) -> tuple[Ints, dict[str, Ints], dict[str, NDArray[Any]]]:
@@ -193,8 +199,10 @@ def _gather(
                 )
             cells = cells[:, : CORNERS[kind]]
         simplices, parents = cut_into_simplices(kind, cells, points)
-        for name, members in block.groups.items():
-            groups.setdefault(name, []).append(count + np.flatnonzero(members[parents]))
+        starts = count + np.searchsorted(parents, np.arange(len(cells) + 1))
+        for name, parts_of_group in block.groups.items():
+            members = np.concatenate(parts_of_group)
+            groups.setdefault(name, []).append(_ranges(starts[members], starts[members + 1]))
         for name, values in block.data.items():
             data.setdefault(name, []).append(values[parents])
         parts.append(simplices)

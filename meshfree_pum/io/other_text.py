@@ -14,7 +14,7 @@ _FORMATS = [
     (r"^mesh3d *$", "a Netgen mesh", _MESH),
     (r"^ *facet normal ", "an STL mesh", _MESH),
     (r"^(v( +[-+.\de]+){3} *\n){3}", "an OBJ mesh", _MESH),
-    (r"\A<\?xml", "an XML file", "If it is a mesh, read it with read_mesh."),
+    (r"\A<(\?xml|dolfin)", "an XML file", "If it is a mesh, read it with read_mesh."),
     (r"\A(ply\nformat |OFF *$)", "a PLY or OFF mesh", "`meshio convert` turns it into .vtu."),
     (r"\A%%MatrixMarket", "a Matrix Market file", "Load it with scipy.io.mmread, and save .npy."),
     (r"\ADSAA *$", "a Surfer grid", _GRID),

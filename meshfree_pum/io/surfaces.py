@@ -12,6 +12,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.io.mesh_blocks import Content, block_of, parsed, whole
 from meshfree_pum.io.text import quoted, read_mesh_lines
 
+_MAX_GROUPS = 100
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
@@ -46,6 +47,8 @@ def read_obj(stream: BinaryIO, path: Path) -> Content:
                 cells.append(("triangle" if len(nodes) == 3 else "quad", names, nodes, above))
         elif keyword in ("g", "o", "usemtl"):
             current[keyword] = words if keyword == "g" else [" ".join(words)]
+            if len(current[keyword]) > _MAX_GROUPS:
+                raise InputError(f"a line names over {_MAX_GROUPS} groups, the limit. Keep fewer.")
             names = tuple(name for group in current.values() for name in group if name)
         elif keyword in ("surf", "call"):
             raise InputError(f"its statement {keyword!r} is not read. Export triangles.")
@@ -58,7 +61,7 @@ def read_obj(stream: BinaryIO, path: Path) -> Content:
         counts = np.array([cell[3] for cell in run])[:, None]
         blocks.append(block_of(kind, np.where(numbers < 0, numbers + counts, numbers - 1)))
         for name in names:
-            blocks[-1].add(name, slice(None))
+            blocks[-1].add(name)
     points = parsed(coordinates, "a vertex").reshape(-1, 3)
     last = next((line.strip() for line in reversed(lines) if line.strip()), "")
     open_ended = re.match(r"#\s*(end|eof)\b", last, re.IGNORECASE) is None
@@ -68,6 +71,8 @@ def read_obj(stream: BinaryIO, path: Path) -> Content:
 def read_stl(stream: BinaryIO, path: Path) -> Content:
     """Triangles, joined where their corners are equal. Several solids become groups."""
     data = stream.read()
+    if not data:
+        raise InputError("it is empty. Export it again.")
     count = int.from_bytes(data[80:84], "little")
     if len(data) == 84 + count * _FACET.itemsize:
         return _joined(np.frombuffer(data, _FACET, offset=84)["corners"].astype(np.float64), [])
@@ -116,5 +121,5 @@ def _joined(corners: Floats, solids: list[tuple[str, int]]) -> Content:
     block = block_of("triangle", np.argsort(np.argsort(first))[label.ravel()].reshape(-1, 3))
     starts = [start for _, start in solids] + [len(block.cells)]
     for (name, start), end in zip(solids, starts[1:], strict=True):
-        block.add(name, slice(start, end))
+        block.add(name, np.arange(start, end))
     return Content(corners[np.sort(first)], [block])

@@ -25,8 +25,8 @@ _TITLE_WORD = re.compile(
 _NUMERIC_LINE = re.compile(r"""[\d\s.,;|"'+\-eEdD]+""")
 _AXIS = re.compile(r"(?:(?:coord|pos|point)[a-z]*[ _.-]?)?([xyz])(?![a-z\d])", re.IGNORECASE)
 _ROW_NUMBERS = re.compile(r"|(cell|node)?[ _]?(id|index|no|nr)|cell|row|unnamed: 0", re.IGNORECASE)
-# No header that means something is longer, and every row is padded to its length.
-_MAX_NAMES = 256
+#: The longest header whose names mean something.
+MAX_NAMES = 256
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _cells(lines: list[str], decimal: str | None, columns: int | None) -> tuple[
 
 def _is_header(cells: list[str]) -> bool:
     """Whether two names or more mean something."""
-    if len(cells) > _MAX_NAMES:
+    if len(cells) > MAX_NAMES:
         return False
     return len(axis_columns(cells)) > 1 or sum(role_of(cell) is not None for cell in cells) > 1
 
@@ -270,8 +270,11 @@ def rectangle(table: Table, remedy: str = "") -> Table:
                 f"no data.{remedy}"
             )
     names = header if len(header) == width else None
-    axes = axis_columns(names).values()
-    keep = [j for j in range(width) if j in axes or any(cells[j] for _, cells in rows)]
+    # A column that the header gives a meaning must not vanish because its values are missing.
+    named = {*axis_columns(names).values()}
+    if names and _is_header(names):
+        named |= {j for j, name in enumerate(names) if role_of(name)}
+    keep = [j for j in range(width) if j in named or any(cells[j] for _, cells in rows)]
     if not keep:
         raise InputError("it holds no numbers. Check that this is the right file.")
     labels: list[str] = []

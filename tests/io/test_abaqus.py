@@ -146,6 +146,7 @@ def test_included_files(read, folder):
         (STRIP + NODES, "node 1 is defined twice"),
         (STRIP + "5, 1, 2, 3, 11", "node that is not defined, 11"),
         (STRIP[:-4], "cut short"),
+        (STRIP + "*Elset, elset=a\n1\n" + "*Elset, elset=a\na, 1\n" * 800, "the limit"),
         (PART, r"no \*END ASSEMBLY"),
     ],
     ids=lambda value: repr(value)[-20:],

@@ -403,3 +403,12 @@ def test_reading_never_swaps_the_callers_streams_or_filters(tmp_path):
 def test_missing_file(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         read_mesh(tmp_path / "none.msh")
+
+
+def test_a_group_for_every_cell(read):
+    grid = Grid(Box([0, 0], [1, 1]), 30)
+    tags = np.random.default_rng(0).permutation(900) + 1
+    points, quads = np.pad(grid.points, [(0, 0), (0, 1)]), grid.cells[:, [0, 2, 3, 1]]
+    mesh = read(meshio.Mesh(points, {"quad": quads}, cell_data={"CellEntityIds": [tags]}), ".vtu")
+    centres = [mesh.centroids[mesh.regions[str(tag)]].mean(axis=0) for tag in tags]
+    assert np.allclose(centres, grid.centroids)
