@@ -1,7 +1,10 @@
 """A raster from a table that has one row for each cell, under a header that names the columns."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby, product
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.column_names import Role, role_of
 from meshfree_pum.io.inputs import Stored, times
-from meshfree_pum.io.numerals import to_numbers
+from meshfree_pum.io.numerals import Row, to_numbers
 from meshfree_pum.io.tables import MAX_NAMES, Table, listed
 
 #: How far a cell's centre may lie off its place in the grid, in cells: coordinates are rounded.
@@ -35,6 +38,10 @@ class CellList:
             return False  # a name over every column says only what the picture shows
         if [name.lower() for name in self._names[:9]] == list("abcdefghi"):
             return False  # a spreadsheet's columns A, B, C, … include I, J, K, X, Y and Z
+        if numbered := re.fullmatch(r"([A-Za-z])([01])", self._names[0]):
+            series = [f"{numbered[1]}{int(numbered[2]) + j}" for j in range(len(self._names))]
+            if self._names == series:
+                return False  # k1, k2, k3, … include k11 and k12
         kinds = [role.kind for role in self._roles if role]
         if not self._table.spaced or len(kinds) == len(self._names):
             return bool(kinds)
@@ -60,12 +67,13 @@ class CellList:
                 "and name the columns x and y."
             )
         else:
-            self._check_order()
+            self._check_order(list(chosen.values()))
             if shape is None and len(self._names) > 1:
                 raise InputError(
                     f"its header ({listed(self._names)}) shows one row for each cell, but not "
                     f"where the {len(self._table.rows):,} cells lie. Give shape= (--shape), with "
-                    "x running fastest, or add columns i, j and k."
+                    "x running fastest, or add columns i, j and k. If that line is a title and "
+                    "each other line a row of cells, remove it."
                 )
         is_flat = "z" not in places if places else len(shape or ()) == 2
         if is_flat and set(chosen) == {"x", "z"} and len(places or "xy") == 2:
@@ -164,8 +172,14 @@ class CellList:
             spacing[axis] = float(widths[0])
         return spacing
 
-    def _check_order(self) -> None:
-        """Rows are taken in their order, so their numbers must not say otherwise."""
+    def _check_order(self, chosen: list[int]) -> None:
+        """Rows are taken in their order, so no other column must say otherwise."""
+        unknown = [j for j, role in enumerate(self._roles) if role is None and j not in chosen]
+        if is_lattice(self._table.rows, unknown):
+            raise InputError(
+                f"among its columns {self._named(unknown)} are what look like indices or "
+                "coordinates. Name those i, j and k, or x, y and z; if they are not, remove them."
+            )
         labels = self._table.labels
         if not all(label.isdecimal() and len(label) < 19 for label in labels):
             return
@@ -234,19 +248,15 @@ class CellList:
         )
 
 
-def is_lattice(values: Floats) -> bool:
-    """Whether the first columns of `values` (rows, columns) list the places of a grid, in order."""
-    for start in (0, 1):  # there may be row numbers in front
-        for dim in (2, 3):
-            places = values[:, start : start + dim]
-            if len(values) < 6 or not start + dim < values.shape[1] <= 12:
-                continue
-            ticks = [np.unique(column) for column in places.T]
-            if math.prod(map(len, ticks)) != len(values) or sum(len(t) > 1 for t in ticks) < 2:
-                continue
-            if len(np.unique(places, axis=0)) == len(values) and any(
-                (column[1:] >= column[:-1]).all() or (column[1:] <= column[:-1]).all()
-                for column in places.T
-            ):
-                return True
+def is_lattice(rows: list[Row], columns: Sequence[int]) -> bool:
+    """Whether the first of `columns` list all places of a grid, slice after slice."""
+    for start, dim in product((0, 1), (2, 3)):  # there may be row numbers in front
+        places = [[cells[j] for _, cells in rows] for j in columns[start : start + dim]]
+        counts = [len(set(column)) for column in places]
+        if len(places) < dim or math.prod(counts) != len(rows) or sum(n > 1 for n in counts) < 2:
+            continue
+        runs = [sum(1 for _ in groupby(column)) for column in places]
+        sliced = any(run == count > 1 for run, count in zip(runs, counts, strict=True))
+        if sliced and len(set(zip(*places, strict=True))) == len(rows):
+            return True
     return False

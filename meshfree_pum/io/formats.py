@@ -12,6 +12,7 @@ import numpy as np
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.decks import is_deck, read_deck_raster
 from meshfree_pum.io.foreign import refuse_foreign
+from meshfree_pum.io.gslib import is_gslib
 from meshfree_pum.io.hdf5 import is_hdf5, read_hdf5
 from meshfree_pum.io.inputs import Shape, Stored, check_cells, check_file, times
 from meshfree_pum.io.lazy import folded
@@ -93,8 +94,9 @@ def _read_single(
 def _read_text(file: Path, stream: BinaryIO, hints: Hints) -> Stored:
     lines, suffix, shape = read_lines(stream), file.suffix.lower(), hints.shape
     check_cells(shape or (), "the shape")
-    # In a spreadsheet's file, PERMX is more likely the title of a table.
-    closed = suffix not in (".csv", ".tsv") or any(re.search(r"/\W*$", line) for line in lines)
+    # In a spreadsheet's file, PERMX is more likely the title of a table; in GSLIB's, a variable.
+    tabular = suffix in (".csv", ".tsv") or is_gslib(lines)
+    closed = not tabular or any(re.search(r"/\W*$", line) for line in lines)
     if suffix in (".inc", ".grdecl") or (is_deck(lines) and closed):
         _refuse_key(hints.key)
         return read_deck_raster(lines, file, shape)

@@ -21,32 +21,43 @@ class Gslib:
     spacing: dict[str, float | None]
 
 
+def is_gslib(lines: list[str]) -> bool:
+    """Whether the file has GSLIB's header."""
+    return _header(lines) is not None
+
+
 def find_gslib(lines: list[str], decimal: str | None) -> Gslib | None:
     """Read the file if it has GSLIB's header."""
+    if (header := _header(lines)) is None:
+        return None
+    title, count_line, names, skipped = header
+    rows = find_rows([""] * skipped + lines[skipped:], decimal, len(names))
+    if len(names) == 1:
+        rows = [(number, [cell]) for number, cells in rows for cell in cells]
+    table = rectangle(Table(rows, names))
+    if table.names is None:
+        raise InputError(
+            f"its GSLIB header names {len(names)} variables, but line {rows[0][0]} has "
+            f"{len(rows[0][1])} values. Give each row one value for each variable."
+        )
+    return _with_grid(Gslib(table, None, {}), title, count_line)
+
+
+def _header(lines: list[str]) -> tuple[str, str, list[str], int] | None:
+    """The title, the line with the count, the names, and the number of lines that they take."""
     head = [(n, line.strip(' \t",;')) for n, line in enumerate(lines[: 2 * _MAX_VARIABLES], 1)]
     head = [(number, line) for number, line in head if line]
     # The title may be empty, and people add remarks above it.
-    for start, (_, line) in enumerate(head[:6]):
+    for start, (number, line) in enumerate(head[:6]):
         count = re.match(r"[1-9]\d{0,3}(?![^\s,;])", line)
         end = start + 1 + int(count[0]) if count else len(head)
-        if end >= len(head) or head[start][0] == 1 or not _is_data(head[end][1]):
+        if end >= len(head) or number == 1 or not _is_data(head[end][1]):
             continue
         names = [name for _, name in head[start + 1 : end]]
         if any(map(_is_data, names)) or any(_is_data(text) for _, text in head[1:start]):
             continue
-        if any(name.startswith(("#", "%", "!", "//", "--")) for name in names):
-            continue
-        skipped = head[end - 1][0]
-        rows = find_rows([""] * skipped + lines[skipped:], decimal, len(names))
-        if len(names) == 1:
-            rows = [(number, [cell]) for number, cells in rows for cell in cells]
-        table = rectangle(Table(rows, names))
-        if table.names is None:
-            raise InputError(
-                f"its GSLIB header names {len(names)} variables, but line {rows[0][0]} has "
-                f"{len(rows[0][1])} values. Give each row one value for each variable."
-            )
-        return _with_grid(Gslib(table, None, {}), head[start - 1][1] if start else "", line)
+        if not any(name.startswith(("#", "%", "!", "//", "--")) for name in names):
+            return head[start - 1][1] if start else "", line, names, head[end - 1][0]
     return None
 
 

@@ -25,6 +25,13 @@ _BOOKKEEPING = re.compile(r"(gmsh|medit|netgen|obj):.*|CellEntityIds|vtk.*")
 _VTK_TYPES = [1, 3, 5, 7, 9, 10, 12, 13, 14, 21, 22, 23, 24, 25, 26, 27, 28, 29, 32, 35]
 _VTK_NAMES = {2: "poly-vertex", 4: "poly-line", 6: "triangle strip", 8: "pixel", 11: "voxel"}
 _VTK_NAMES |= {42: "general polyhedron"} | dict.fromkeys(range(68, 82), "Lagrange or Bézier")
+# In format 5.1 VTK writes these types too, and meshio knows them only by their sizes.
+_SIZED = {b"char": b"int8", b"short": b"int16", b"long": b"int64", b"vtkIdType": b"int32"}
+_SIZED |= {b"unsigned_char": b"uint8", b"unsigned_short": b"uint16", b"unsigned_int": b"uint32"}
+_SIZED |= {b"unsigned_long": b"uint64"}
+_TYPED_LINE = re.compile(
+    rb"(\n(?:SCALARS [!-~]{1,99}|[!-~]{1,99} \d{1,9} \d{1,18}) )(%s)\b" % b"|".join(_SIZED)
+)
 _NETGEN_CELLS = r"pointelements|edgesegments(gi[23]?)?|surfaceelements(gi|uv)?|volumeelements"
 _NETGEN_NAMES = ("materials", "bcnames", "cd2names", "cd3names")
 
@@ -43,6 +50,8 @@ def read_vtk(stream: BinaryIO, path: Path) -> Content:
         check_mesh_size(math.prod(max(1, int(n)) for n in grid[1].split()), "its DIMENSIONS")
         # Grids are the same in format 5.1, where meshio expects a list of cells.
         data = data.replace(b"Version 5.1", b"Version 4.2", 1).replace(b" vtktypeint64", b" long")
+    elif data.startswith(b"# vtk DataFile Version 5.1"):
+        data = _TYPED_LINE.sub(lambda line: line[1] + b"vtktype" + _SIZED[line[2]], data)
     announced = 0
     if types := re.search(rb"(?im)^ *CELL_TYPES +(\d{1,18})[ \t\r]*\n", data):
         announced, rest = int(types[1]), data[types.end() :]
@@ -54,6 +63,13 @@ def read_vtk(stream: BinaryIO, path: Path) -> Content:
     with TemporaryDirectory() as folder, _explained("vtk"):
         Path(folder, "mesh.vtk").write_bytes(data)
         content = _content(meshio.vtk.read(str(Path(folder, "mesh.vtk"))))
+    # Format 5.1 lists the cells' nodes apart from their types, which meshio does not compare.
+    listed = re.search(rb"\nCELLS +\d+ +(\d{1,18})\s+OFFSETS", data)
+    if listed and int(listed[1]) > sum(block.cells.size for block in content.blocks):
+        raise InputError(
+            "its cells have more nodes than their types allow, so it is cut short or damaged. "
+            "Export it again."
+        )
     return _counted(content, announced)
 
 
@@ -98,7 +114,8 @@ def read_netgen(stream: BinaryIO, path: Path) -> Content:
 
     sections: dict[str, list[str]] = {}
     body: list[str] = []
-    for line in map(str.strip, read_mesh_lines(stream)):
+    lines = read_mesh_lines(stream)
+    for line in map(str.strip, lines):
         if re.fullmatch(r"[a-z]\w+", line):
             body = sections.setdefault(line, [])
         elif line and not line.startswith("#"):
@@ -109,6 +126,10 @@ def read_netgen(stream: BinaryIO, path: Path) -> Content:
         raise InputError(
             "it does not start with mesh3d, so it is not a Netgen mesh. If it holds raw voxels, "
             "give it the suffix .raw."
+        )
+    if "endmesh" not in sections and lines[-1].strip():
+        raise InputError(
+            "it ends amid a line, with no endmesh, so it is cut short. Export it again."
         )
     kept = ["mesh3d"]
     for name, (count, *rows) in ((name, body or ["-"]) for name, body in sections.items()):

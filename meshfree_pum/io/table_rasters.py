@@ -118,7 +118,9 @@ def _from_rows(table: Table, shape: Shape | None, decimal: str | None, axes: str
     values = to_numbers(table.rows, decimal)
     height, width = values.shape
     long = [n for n in shape or () if n > 1]
-    if long != [width, height] and is_lattice(values):
+    # A small or wide picture of few phases may have such columns by chance.
+    may_be_list = long != [width, height] and width <= 12 and (height >= 6 or table.names)
+    if may_be_list and is_lattice(table.rows, range(width - 1)):
         columns = f" ({listed(table.names)})" if table.names else ""
         raise InputError(
             f"its first columns{columns} look like the indices or coordinates of a grid. If they "

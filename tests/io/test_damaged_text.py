@@ -89,3 +89,11 @@ def test_garbled_files(samples, name, edits):
                 assert np.isfinite(read()).all()
             except InputError as error:
                 assert name in str(error)
+
+
+def test_a_cell_type_that_has_lost_a_digit(tmp_path):
+    cube, path = Box([0, 0, 0], [1, 1, 1]).mesh(1), tmp_path / "a.vtk"
+    meshio.Mesh(cube.points.copy(), {"tetra": cube.cells}).write(path, binary=False)
+    path.write_bytes(path.read_bytes().rstrip()[:-1])  # 10 is a tetrahedron, and 1 a point
+    with pytest.raises(InputError, match="cut short"):
+        read_mesh(path)

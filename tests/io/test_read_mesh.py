@@ -288,6 +288,15 @@ def test_a_grid_in_the_newest_vtk_format(read):
     assert read(GRID, ".vtk").volumes.sum() == pytest.approx(4)
 
 
+def test_vtk_tags_of_a_type_that_meshio_lacks(read, tmp_path):
+    cube = CUBE.mesh(1)
+    tags = {"CellEntityIds": [np.arange(6)]}
+    read(meshio.Mesh(cube.points.copy(), {"tetra": cube.cells}, cell_data=tags), ".vtk")
+    data = (tmp_path / "mesh.vtk").read_bytes()
+    assert b"1 6 vtktypeint64" in data
+    assert read(data.replace(b"1 6 vtktypeint64", b"1 6 long"), ".vtk").regions["4"].tolist() == [4]
+
+
 def test_the_known_cases(data):
     def case(name):
         mesh = read_mesh(data / "cases" / name)

@@ -121,6 +121,7 @@ def test_a_title_is_not_a_header(save, title):
         ("i,j,k\n1,1,1\n2,1,1", None, "no conductivity"),
         ("ncols 2\ncellsize 1\n1 2", None, "no nrows"),
         ("i,j," + "k," * 20_000 + "\n" + "1," * 20_002, None, "columns k, k"),
+        ("x1,x2,k\n0,0,1\n0,1,2\n1,0,3\n1,1,4", (2, 2), "columns x1, x2 are what look like"),
         ("lon,lat,k\n0,0,5\n1,0,5", None, "lon, lat.*angles"),
         ("kxx,kxy,kyy\n2,1,2\n2,1,2", (2, 1), "kxy is off the tensor's diagonal"),
         ("kx,kz\n" + "2.0,1\n" * 4, (2, 2), "kz would go unused"),
@@ -169,6 +170,17 @@ def test_gslib_runs_upward(save, header, shape, spacing):
     assert_array_equal(raster.values, FIELD)
     assert_allclose(raster.spacing, spacing)
     assert (read_raster(file, shape=shape, key="porosity").values == 0.25).all()
+
+
+def test_a_gslib_variable_is_not_a_decks_keyword(save):
+    assert_array_equal(
+        read_raster(save("g (4x3x2)\n1\nPERMX", FIELD.T.reshape(-1, 1))).values, FIELD
+    )
+
+
+def test_numbered_columns_are_a_pictures(save):
+    header = ",".join(f"k{i}" for i in range(1, 13))
+    assert read_raster(save(header, FIELD.reshape(2, 12))).shape == (12, 2)
 
 
 def test_points_under_other_names(save):
