@@ -2,10 +2,8 @@
 
 import bz2
 import gzip
-import io
 import math
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,7 +23,7 @@ from meshfree_pum.io.inputs import (
     check_file,
     times,
 )
-from meshfree_pum.io.lazy import binary, joined, with_axes
+from meshfree_pum.io.lazy import Inflater, binary, joined, with_axes
 from meshfree_pum.io.text import quoted
 
 MAX_HEADER_BYTES = 1 << 24
@@ -167,34 +165,7 @@ def _text(
     return values.reshape(shape)[window]
 
 
-class _Inflater(io.RawIOBase):
-    """Unpacks a zlib stream as it is read, as `gzip.GzipFile` does its own. It seeks forward."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        # 32 more window bits accept a gzip header too.
-        self._stream, self._zlib, self._position = stream, zlib.decompressobj(15 + 32), 0
-
-    def read(self, size: int = -1) -> bytes:
-        data = bytearray()
-        while len(data) < size and not self._zlib.eof:
-            packed = self._zlib.unconsumed_tail or self._stream.read(1 << 16)
-            piece = self._zlib.decompress(packed, size - len(data))
-            if not packed and not piece:
-                raise EOFError("the packed data end early")
-            data += piece
-        self._position += len(data)
-        return bytes(data)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        while self._position < offset and self.read(min(offset - self._position, 1 << 22)):
-            pass
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
-
-
-_UNPACKERS: dict[str, Any] = {"zlib": _Inflater, "gzip": gzip.open, "bzip2": bz2.open}
+_UNPACKERS: dict[str, Any] = {"zlib": Inflater, "gzip": gzip.open, "bzip2": bz2.open}
 
 
 def directed_axes(directions: Floats) -> str:

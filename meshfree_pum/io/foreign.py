@@ -1,16 +1,25 @@
 """Formats that are recognised but not read, so that none is taken for a table or called damaged."""
 
+import codecs
 import re
 
 from meshfree_pum.errors import InputError
 
 _EXPORT = "Export the values as a TIFF stack, NRRD or raw data."
 _AS_PICTURE = "Save it as PNG, TIFF or BMP."
+_AS_PLAIN = "Save it in UTF-8, with LF or CRLF."
 _UNPACK = "Unpack it first."
 _AS_MESH = "Read it with read_mesh, or save its values as a TIFF stack or NRRD."
 #: How a file starts, what it then is, and the remedy.
 _FORMATS = [
     (rb"#\s*(AmiraMesh|Avizo|HyperMesh)", "an Amira or Avizo file", _EXPORT),
+    # These two are met here only if their own readers could not find the header's lines.
+    (rb"NRRD000", "NRRD in UTF-16 or with CR as its line end", _AS_PLAIN),
+    (
+        rb"(.*\n)?[ \t]*(NDims|DimSize|ElementDataFile)[ \t]*=",
+        "a MetaImage header in UTF-16 or with CR as its line end",
+        _AS_PLAIN,
+    ),
     (rb"# vtk DataFile", "a VTK file", _AS_MESH),
     (rb"\s*(<\?xml[^>]*>\s*)?<VTKFile", "a VTK XML file", _AS_MESH),
     (rb"\s*\$MeshFormat", "a Gmsh mesh", "Read it with read_mesh."),
@@ -51,6 +60,10 @@ _FORMATS = [
 
 def refuse_foreign(head: bytes) -> None:
     """Refuse a file that starts as one of the formats above does."""
+    text = head.removeprefix(codecs.BOM_UTF8)
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in head[:2]:
+        text = head.lstrip(b"\xff\xfe").replace(b"\0", b"")
+    text = re.sub(rb"\r\n?", b"\n", text)
     for signature, name, remedy in _FORMATS:
-        if re.match(signature, head.removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
+        if any(re.match(signature, start, re.DOTALL) for start in (head, text)):
             raise InputError(f"it is {name}, and is not read as a raster. {remedy}")

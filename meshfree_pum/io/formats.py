@@ -18,7 +18,7 @@ from meshfree_pum.io.inputs import Shape, Stored, check_cells, check_file, times
 from meshfree_pum.io.lazy import folded
 from meshfree_pum.io.matlab import is_matlab, read_matlab
 from meshfree_pum.io.metaimage import is_metaimage, read_metaimage
-from meshfree_pum.io.nrrd import NRRD_MAGIC, read_nrrd
+from meshfree_pum.io.nrrd import is_nrrd, read_nrrd
 from meshfree_pum.io.numpy_files import NPY_MAGIC, ZIP_MAGICS, read_npy, read_npz
 from meshfree_pum.io.pictures import is_picture, read_picture
 from meshfree_pum.io.raw import fills, is_raw, read_raw
@@ -86,7 +86,7 @@ def _read_single(
         return read_tiff(stream, axes, files)
     if head.startswith(NPY_MAGIC):
         return read_npy(stream)
-    if head.startswith(NRRD_MAGIC):
+    if is_nrrd(head):
         return read_nrrd(file, stream)
     return read_metaimage(file, stream) if is_metaimage(head) else None
 

@@ -2,8 +2,9 @@
 
 import json
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -100,9 +101,12 @@ def lazy_dataset(dataset: Any) -> LazyArray:
     plist = dataset.id.get_create_plist()
     for code, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import_module("hdf5plugin")  # It registers its filters as it is imported.
+        if not h5py.h5z.filter_avail(code):
             raise InputError(
                 f"its compression, {name.decode(errors='replace') or code!s:.40}, needs a plugin "
-                "of HDF5. Save it with gzip or none, or set HDF5_PLUGIN_PATH."
+                "of HDF5. Run pip install hdf5plugin, or save it with gzip."
             )
     for source in dataset.virtual_sources() if dataset.is_virtual else ():
         _check_source(Path(dataset.file.filename), source.file_name, source.dset_name)

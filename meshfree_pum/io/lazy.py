@@ -1,6 +1,8 @@
 """Arrays that stay in their files, so that a part of a large scan is read without the rest."""
 
+import io
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from itertools import product
@@ -127,3 +129,30 @@ def spatial_axes(shape: Shape, remedy: str) -> list[int]:
             f"axes. {remedy}"
         )
     return axes
+
+
+class Inflater(io.RawIOBase):
+    """Unpacks a zlib stream as it is read, as `gzip.GzipFile` does its own. It seeks forward."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        # 32 more window bits accept a gzip header too.
+        self._stream, self._zlib, self._position = stream, zlib.decompressobj(15 + 32), 0
+
+    def read(self, size: int = -1) -> bytes:
+        data = bytearray()
+        while len(data) < size and not self._zlib.eof:
+            packed = self._zlib.unconsumed_tail or self._stream.read(1 << 16)
+            piece = self._zlib.decompress(packed, size - len(data))
+            if not packed and not piece:
+                raise EOFError("the packed data end early")
+            data += piece
+        self._position += len(data)
+        return bytes(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        while self._position < offset and self.read(min(offset - self._position, 1 << 22)):
+            pass
+        return self._position
+
+    def tell(self) -> int:
+        return self._position

@@ -1,22 +1,26 @@
-"""Reading a variable of a MATLAB file: through SciPy up to version 7, and as HDF5 from 7.3."""
+"""Reading a variable of a MATLAB file, of any version."""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.hdf5 import is_hdf5, lazy_dataset, open_datasets
-from meshfree_pum.io.inputs import Array, Stored, check_unpacked, decoding
+from meshfree_pum.io.inputs import Array, Shape, Stored, decoding
 from meshfree_pum.io.lazy import with_axes
+from meshfree_pum.io.matlab_5 import variables
 from meshfree_pum.io.named_arrays import check_real, choose, components
 from meshfree_pum.io.raw import black_white
 
 _CLASSES = {
     **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)},
-    **{"double": "float64", "single": "float32", "logical": "bool", "sparse": "float64"},
+    **{"double": "float64", "single": "float32", "logical": "bool"},
 }
+#: The arrays and their names, by component, and their class.
+Chosen = tuple[dict[str, Array], dict[str, str], str]
 
 
 def is_matlab(file: Path, head: bytes) -> bool:
@@ -30,10 +34,13 @@ def is_matlab(file: Path, head: bytes) -> bool:
 def read_matlab(file: Path, stream: BinaryIO, key: str | None, files: ExitStack) -> Stored:
     """Describe a variable as MATLAB indexes and shows it: (row, column, page)."""
     with decoding("MATLAB file"):
-        if is_hdf5(stream.read(1024)):
+        head = stream.read(1024)
+        if is_hdf5(head):
             arrays, names, kind = _from_hdf5(file, key, files)
+        elif head.startswith(b"MATLAB "):
+            arrays, names, kind = _from_version_5(file, stream, key)
         else:
-            arrays, names, kind = _from_scipy(stream, key)
+            arrays, names, kind = _from_version_4(stream, key)
     parts, axes = components(arrays, names)
     order = "-yx-z" if len(axes) == 3 else "-yx"
     long = [axis for axis, n in enumerate(parts["x"].shape) if n > 1]
@@ -51,6 +58,9 @@ def read_matlab(file: Path, stream: BinaryIO, key: str | None, files: ExitStack)
 
 
 def _check_class(name: str, kind: str) -> None:
+    if kind in ("sparse", "complex"):
+        remedy = "full" if kind == "sparse" else "real"
+        raise InputError(f"its variable {name} is {kind}. Save {remedy}({name}).")
     if kind not in _CLASSES:
         raise InputError(
             f"its variable {name} is of class {kind}. Save the array as a variable of its own; "
@@ -58,9 +68,7 @@ def _check_class(name: str, kind: str) -> None:
         )
 
 
-def _from_hdf5(
-    file: Path, key: str | None, files: ExitStack
-) -> tuple[dict[str, Array], dict[str, str], str]:
+def _from_hdf5(file: Path, key: str | None, files: ExitStack) -> Chosen:
     datasets, names = open_datasets(file, key and key.replace(".", "/"), files)
     arrays: dict[str, Array] = {}
     for axis, dataset in datasets.items():
@@ -73,27 +81,33 @@ def _from_hdf5(
     return arrays, names, kind
 
 
-def _from_scipy(stream: BinaryIO, key: str | None) -> tuple[dict[str, Array], dict[str, str], str]:
-    from scipy import io, sparse
+def _from_version_5(file: Path, stream: BinaryIO, key: str | None) -> Chosen:
+    found = {variable.name: variable for variable in variables(file, stream)}
+    names = _choose({name: (v.shape, v.kind) for name, v in found.items()}, key)
+    return (
+        {axis: found[name].array() for axis, name in names.items()},
+        names,
+        found[names["x"]].kind,
+    )
 
-    stream.seek(0)
-    found = {name: (shape, kind) for name, shape, kind in io.whosmat(stream)}
-    numeric = [name for name, (_, kind) in found.items() if kind in _CLASSES]
-    grids = [name for name in numeric if sum(n > 1 for n in found[name][0]) > 1]
+
+def _from_version_4(stream: BinaryIO, key: str | None) -> Chosen:
+    from scipy import io
+
+    names = _choose({name: (shape, kind) for name, shape, kind in io.whosmat(stream)}, key)
+    loaded = io.loadmat(stream, variable_names=list(names.values()))
+    for name in names.values():
+        check_real(loaded[name].shape, loaded[name].dtype)
+    return {axis: loaded[name] for axis, name in names.items()}, names, "double"
+
+
+def _choose(found: dict[str, tuple[Shape, str]], key: str | None) -> dict[str, str]:
+    """Choose among variables, each with its shape and class."""
+    arrays = [name for name, (_, kind) in found.items() if kind in (*_CLASSES, "sparse", "complex")]
+    grids = [name for name in arrays if sum(n > 1 for n in found[name][0]) > 1]
+    lists = [name for name in arrays if math.prod(found[name][0]) > 1]
     structs = [name for name, (_, kind) in found.items() if kind in ("struct", "cell")]
-    names = choose(list(found), key, grids or structs or numeric)
-    arrays: dict[str, Array] = {}
-    for axis, name in names.items():
-        shape, kind = found[name]
-        _check_class(name, kind)
-        remedy = "Save it with -v7.3, and take a part with crop= (--crop)."
-        check_unpacked(shape, np.dtype(_CLASSES[kind]).itemsize, remedy)
-        stream.seek(0)
-        value: Any = io.loadmat(stream, variable_names=[name])[name]
-        if sparse.issparse(value):
-            value = sparse.csc_array(value)
-            value.check_format()
-            value = value.toarray()
-        check_real(value.shape, value.dtype)
-        arrays[axis] = value
-    return arrays, names, kind
+    names = choose(list(found), key, grids or lists + structs)
+    for name in names.values():
+        _check_class(name, found[name][1])
+    return names

@@ -27,7 +27,7 @@ _TYPES = {
 
 def is_metaimage(head: bytes) -> bool:
     """Tell a MetaImage header by the fields that it cannot do without."""
-    return bool(re.search(rb"(?im)^[ \t]*(DimSize|ElementType|ElementDataFile)[ \t]*[=:]", head))
+    return bool(re.search(rb"(?im)^[ \t]*(NDims|DimSize|ElementDataFile)[ \t]*[=:]", head))
 
 
 class _Header:

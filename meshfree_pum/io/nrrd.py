@@ -21,7 +21,6 @@ from meshfree_pum.io.raw import STACK_AXES, black_white
 from meshfree_pum.io.text import quoted
 from meshfree_pum.io.units import in_one_unit
 
-NRRD_MAGIC = b"NRRD000"
 _TYPES = {
     **dict.fromkeys(("char", "int8"), "1"),
     **dict.fromkeys(("short", "shortint", "int16"), "2"),
@@ -44,6 +43,11 @@ _FIELDS = {
         "centerings",
     )
 } | {"centers": "centerings"}
+
+
+def is_nrrd(head: bytes) -> bool:
+    """Tell NRRD by its first line, before which an editor may have put a byte-order mark."""
+    return bool(re.match(rb"(\xef\xbb\xbf)?NRRD000\d[ \t\r]*\n", head))
 
 
 def read_nrrd(file: Path, stream: BinaryIO) -> Stored:

@@ -94,9 +94,10 @@ def stack(pictures: Sequence[Stored], names: Sequence[str]) -> Stored:
         pictures = [_as_colours(picture) for picture in pictures]
     for picture, name in zip(pictures, names, strict=True):
         if (_kind(picture), _coding(picture)) != (_kind(pictures[0]), _coding(pictures[0])):
+            alike = _kind(picture) == _kind(pictures[0])
             raise InputError(
                 f"its slices differ: {names[0]} is {_kind(pictures[0])}, and {name} is "
-                f"{_kind(picture)}{', coded otherwise' * (_kind(picture) == _kind(first))}. Give "
+                f"{_kind(picture)}{' with another palette or scale' * alike}. Give "
                 "all slices one size and type."
             )
         if picture.axes != first.axes:
@@ -115,11 +116,15 @@ def _kind(picture: Stored) -> str:
 
 def _coding(picture: Stored) -> tuple[Any, ...]:
     palette = None if picture.palette is None else picture.palette.tobytes()
-    return picture.arrays["x"].dtype, picture.colours, palette, picture.black_white
+    # As text, in which a NaN equals another.
+    meaning = repr((picture.black_white, picture.no_data, picture.rescale))
+    return picture.arrays["x"].dtype, picture.colours, palette, meaning
 
 
 def _is_8_bit(picture: Stored) -> bool:
     dtype = picture.arrays["x"].dtype
+    if picture.no_data or picture.rescale != (1, 0):
+        return False
     if picture.colours:
         return dtype == np.uint32 and picture.black_white == (0, 255)
     return dtype == np.uint8 and (picture.palette is not None or picture.black_white == (0, 255))

@@ -3,8 +3,11 @@
 import bz2
 import gzip
 import json
+import subprocess
+import sys
 import tracemalloc
 import zlib
+from pathlib import Path
 
 import h5py
 import nrrd
@@ -52,6 +55,12 @@ def scans(tmp_path_factory):
     folder, raw = tmp_path_factory.mktemp("scans"), SCAN.tobytes()
     swapped, text = SCAN.byteswap().tobytes(), " ".join(map(str, SCAN.ravel()))
     write(folder / "a.raw", raw)
+    write(
+        folder / "notepad.nhdr",
+        "\ufeff",
+        NRRD.replace("\n", "\r\n"),
+        "encoding: raw\r\ndata file: a.raw",
+    )
     write(folder / "big.dat", swapped)
     write(folder / "header.bin", "one line\n", b"\xff" * 9, raw)
     write(folder / "a.mhd", MHD, "ElementDataFile = a.raw\n")
@@ -107,7 +116,7 @@ def scans(tmp_path_factory):
 
 
 def test_every_format_stands_as_a_tiff_stack_does(scans):
-    assert len(scans) == 25
+    assert len(scans) == 26
     for file, options in scans.items():
         raster = read_raster(file, **options)
         assert_array_equal(raster.values, UPRIGHT, file.name)
@@ -321,6 +330,8 @@ def test_nrrd_spacings(tmp_path, lines, sides):
             "right angles",
         ),
         (("# AmiraMesh 3D ASCII 2.0\n@1\n1\n2\n",), "Amira"),
+        (((MHD + "ElementDataFile = LOCAL\n1 2\n").encode("utf-16"),), "MetaImage.*UTF-8"),
+        (((NRRD + "encoding: text\n\n1 2\n").replace("\n", "\r"),), "NRRD.*CRLF"),
         (("# vtk DataFile Version 3.0\n1\n2\n",), "VTK"),
         (("P2\n2 2\n255\n1 2\n3 4\n",), "Netpbm"),
         (("# Created by Octave\n# name: a\n# type: matrix\n# ndims: 3\n 1\n 2\n",), "Octave"),
@@ -386,9 +397,12 @@ def test_hdf5_slices_in_other_files(tmp_path):
 
 def test_matlab_variables(tmp_path):
     file, picture = tmp_path / "a.mat", SCAN[0] / 1.0
-    for value, format in ((picture, "4"), (scipy.sparse.csc_array(picture), "5")):
-        scipy.io.savemat(file, {"a": value}, format=format)
+    for options in ({"format": "4"}, {"do_compression": True}):
+        scipy.io.savemat(file, {"n": 3, "a_long_name": picture}, **options)
         assert_array_equal(read_raster(file).values, picture[::-1].T)
+    scipy.io.savemat(file, {"a": scipy.sparse.csc_array(picture)})
+    with pytest.raises(InputError, match=r"Save full\(a\)"):
+        read_raster(file)
     scipy.io.savemat(file, {"a": picture > 9999, "b": picture * 1j, "s": {"c": picture}})
     mask = read_raster(file, key="a", phases={"black": 0, "white": 1})
     assert_array_equal(mask.values, picture[::-1].T > 9999)
@@ -397,6 +411,30 @@ def test_matlab_variables(tmp_path):
             read_raster(file, key=key)
     np.savetxt(file, picture)
     assert_array_equal(read_raster(file).values, picture[::-1].T)
+
+
+def test_a_matlab_type_code_that_crashes_scipy(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"a": SCAN[0]})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[content.index(SCAN[0].T.tobytes()) - 8] = 255
+    with pytest.raises(InputError, match="unknown type 255"):
+        read_raster(write(tmp_path / "a.mat", content))
+
+
+def test_an_hdf5_filter_that_is_not_installed(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root.create_dataset("a", (4, 4), "u1", compression=511, allow_unknown_filter=True)
+    with pytest.raises(InputError, match="pip install hdf5plugin"):
+        read_raster(tmp_path / "a.h5")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="caps memory through the module resource")
+def test_damaged_scans_give_values_or_an_input_error(tmp_path):
+    script = Path(__file__).with_name("fuzz_volumes.py")
+    done = subprocess.run(
+        [sys.executable, script, tmp_path, "1500"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_the_shared_cases_are_one_volume(data):
