@@ -1,14 +1,30 @@
 """Domains, meshes, their boundaries, quadrature and point location."""
 
-from meshfree_pum.geometry.box import Box, tolerance
+from meshfree_pum.geometry.boundary_parts import SIDES, select_facets
 from meshfree_pum.geometry.cutting import CORNERS, QUADRATIC, cut_into_simplices
-from meshfree_pum.geometry.domain import Domain, as_domain, bounding_box, contains, measure
-from meshfree_pum.geometry.facets import SIDES, Facets, boundary_facets, select_facets
-from meshfree_pum.geometry.mesh import CellMesh, Grid, Mesh, box_mesh
-from meshfree_pum.geometry.nearest import find_cells
-from meshfree_pum.geometry.parts import pieces, submesh
-from meshfree_pum.geometry.points import as_length, as_points, check_cell_count, format_point
-from meshfree_pum.geometry.polygon import mesh_polygon
+from meshfree_pum.geometry.derived_meshes import refine, submesh
+from meshfree_pum.geometry.domain import (
+    Domain,
+    as_domain,
+    bounding_box,
+    contains,
+    measure,
+    sample_boundary,
+    sample_domain,
+)
+from meshfree_pum.geometry.extent import tolerance
+from meshfree_pum.geometry.layout import Facets
+from meshfree_pum.geometry.mesh import (
+    Box,
+    CellMesh,
+    Grid,
+    Mesh,
+    boundary_facets,
+    box_mesh,
+    find_cells,
+    pieces,
+)
+from meshfree_pum.geometry.polygon_mesher import mesh_polygon
 from meshfree_pum.geometry.quadrature import (
     cell_quadrature,
     facet_quadrature,
@@ -16,10 +32,9 @@ from meshfree_pum.geometry.quadrature import (
     reference_vertices,
     to_physical,
 )
-from meshfree_pum.geometry.refinement import refine
-from meshfree_pum.geometry.sampling import sample_boundary, sample_domain
 from meshfree_pum.geometry.storage import mesh_from_arrays, mesh_to_arrays
 from meshfree_pum.geometry.topology import label_rows
+from meshfree_pum.geometry.validation import as_length, as_points, check_cell_count, format_point
 
 __all__ = [
     "CORNERS",

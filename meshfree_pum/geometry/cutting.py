@@ -3,8 +3,7 @@
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.geometry.reference import determinants
-from meshfree_pum.geometry.refinement import CHILDREN
+from meshfree_pum.geometry.reference_cells import determinants
 
 # Nodes are numbered as in VTK.
 CORNERS = {
@@ -16,6 +15,17 @@ CORNERS = {
     "pyramid": 5,
     "wedge": 6,
     "hexahedron": 8,
+}
+# Children by the number of vertices. They index a simplex's vertices, followed by the midpoints of
+# its edges in the order of `combinations`, and keep its orientation.
+CHILDREN = {
+    1: [[0]],
+    2: [[0, 2], [2, 1]],
+    3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
+    4: [
+        *([0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]),
+        *([4, 9, 5, 6], [4, 9, 6, 8], [4, 9, 8, 7], [4, 9, 7, 5]),
+    ],
 }
 # The nodes of quadratic simplices, in the order in which `CHILDREN` refers to them.
 QUADRATIC = {

@@ -1,21 +1,45 @@
-"""Meshes whose cells are affine images of one reference cell: simplices, or pixels and voxels."""
+"""Boxes and meshes. They share a file because a box makes meshes, and a mesh's bounds are a box."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry.box import Box, tolerance
+from meshfree_pum.geometry import validation
+from meshfree_pum.geometry.extent import Extent
 from meshfree_pum.geometry.lattice import Lattice
-from meshfree_pum.geometry.points import as_floats, as_points, format_point
-from meshfree_pum.geometry.reference import determinants
-from meshfree_pum.geometry.search import LatticeLocator, TreeLocator
-from meshfree_pum.geometry.validation import SIMPLICES, as_boundaries, as_cells, as_regions
+from meshfree_pum.geometry.layout import Facets, Layout
+from meshfree_pum.geometry.validation import SIMPLICES, as_floats, as_points, format_point
+
+Named = dict[str, Ints]
+
+
+class Box(Extent):
+    """The axis-parallel box between the corners `lower` and `upper`, each of shape (d,).
+
+    Its sides are named "xmin", "xmax", "ymin", "ymax", "zmin" and "zmax".
+    """
+
+    def mesh(self, n: int | Sequence[int]) -> "Mesh":
+        """A simplex mesh with `n` intervals along every axis, or `n[i]` along axis i.
+
+        Square (i, j) is cut along `/` where i + j is even, and along `\\` elsewhere. A cube is cut
+        into six tetrahedra and mirrors its neighbours. `mesh(k * n)` refines `mesh(n)`.
+        """
+        return box_mesh(self, n)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Box) and Box.__reduce__(self) == Box.__reduce__(other)
+
+    def __hash__(self) -> int:
+        return hash((*self.lower.tolist(), *self.upper.tolist()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Box, (self.lower.tolist(), self.upper.tolist())
 
 
 class CellMesh:
@@ -28,49 +52,28 @@ class CellMesh:
         bounds: The bounding `Box`, whose sides are "xmin" … "zmax". Holes do not shrink it.
         regions: The cell indices of each named region.
         boundaries: The vertices of the facets of each named boundary, one facet in each row.
+        layout: What computes and keeps all that follows from the cells. It is internal.
     """
 
-    _simplex: ClassVar[bool]
-
-    def _fill(
-        self,
-        points: Floats,
-        cells: Ints,
-        regions: dict[str, Ints] | None = None,
-        boundaries: dict[str, Ints] | None = None,
-        bounds: Box | None = None,
-        lattice: Lattice | None = None,
-    ) -> None:
-        # Scaling the points in place would leave every cached quantity stale.
-        points.flags.writeable = False
-        self.points, self.cells = points, cells
-        self.dim: int = points.shape[1]
-        self.regions, self.boundaries = regions or {}, boundaries or {}
-        self.bounds = bounds or Box([x.min() for x in points.T], [x.max() for x in points.T])
-        self._lattice = lattice
-        self._cache: dict[str, Any] = {}
+    def __init__(self, layout: Layout, regions: Named, boundaries: Named) -> None:
+        self.layout, self.dim, self.bounds = layout, layout.dim, cast(Box, layout.box)
+        self.regions, self.boundaries = regions, boundaries
+        if layout.simplex:  # a Grid makes them when asked
+            self.points, self.cells = layout.points, layout.cells
 
     @cached_property
     def centroids(self) -> Floats:
         """The cells' centroids, (nc, d)."""
-        if self._lattice is not None:
-            return self._lattice.centroids()
-        return self.points.take(self.cells.T, axis=0).mean(axis=0)
+        return self.layout.centroids()
 
     @cached_property
     def volumes(self) -> Floats:
         """The cells' lengths, areas or volumes, (nc,)."""
-        if self._lattice is not None:
-            return np.full(len(self.cells), self._lattice.spacing.prod() / self._lattice.per_pixel)
-        return abs(determinants(self.jacobians())) / math.factorial(self.dim)
+        return self.layout.volumes()
 
     def jacobians(self, cells: Ints | slice = slice(None)) -> Floats:
         """The matrices J (n, d, d) of x = (a cell's first vertex) + J ξ; det J has either sign."""
-        if self._lattice is not None:
-            table = self._lattice.spacing[:, None] * self._lattice.unit_maps[1]
-            return table.take(self._lattice.kinds[cells], axis=0)
-        vertices = self.points.take(self.cells[cells], axis=0)
-        return np.ascontiguousarray((vertices[:, 1:] - vertices[:, :1]).transpose(0, 2, 1))
+        return self.layout.jacobians(cells)
 
     def locate(self, points: ArrayLike) -> tuple[Ints, Floats]:
         """The cell (n,) that holds each of `points` (n, d), and the reference coordinates ξ (n, d).
@@ -80,10 +83,10 @@ class CellMesh:
         # A coarse query has only microseconds, so `as_points` is left to explain a failure: a point
         # that is not finite lies in no cell.
         points = as_floats(points, "points")
-        if points.shape[1:] != self.points.shape[1:]:
+        if points.shape[1:] != (self.dim,):
             as_points(points, self.dim)
         cells, xi = np.empty(len(points), np.int64), np.empty(points.shape)
-        if outside := self._locator(points, cells, xi):
+        if outside := self.layout.search(points, cells, xi):
             as_points(points, self.dim)
             row = int(np.argmin(cells))
             within = ((self.bounds.lower <= points[row]) & (points[row] <= self.bounds.upper)).all()
@@ -94,12 +97,6 @@ class CellMesh:
                 "its boundary."
             )
         return cells, xi
-
-    @cached_property
-    def _locator(self) -> LatticeLocator | TreeLocator:
-        if self._lattice is not None:
-            return LatticeLocator(self._lattice)
-        return TreeLocator(self.points, self.cells, float(tolerance(self.bounds).max()))
 
 
 class Mesh(CellMesh):
@@ -113,8 +110,6 @@ class Mesh(CellMesh):
         boundaries: For each name, its facets as indices into `points`, (nf, d).
     """
 
-    _simplex = True
-
     def __init__(
         self,
         points: ArrayLike,
@@ -124,14 +119,13 @@ class Mesh(CellMesh):
         boundaries: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         points = as_points(points)
-        cells = as_cells(cells, points)
+        cells = validation.as_cells(cells, points)
         used = np.bincount(cells.ravel(), minlength=len(points)) > 0
         number = np.where(used, np.cumsum(used) - 1, -1)
-        self._fill(
-            points[used],
-            number[cells],
-            as_regions(regions, len(cells)),
-            as_boundaries(boundaries, points.shape[1], number),
+        super().__init__(
+            simplex_layout(points[used], number[cells]),
+            validation.as_regions(regions, len(cells)),
+            validation.as_boundaries(boundaries, points.shape[1], number),
         )
 
     def __repr__(self) -> str:
@@ -145,34 +139,35 @@ class Grid(CellMesh):
     """The pixels or voxels of `box`, `shape` along its axes, that the boolean `mask` keeps.
 
     Cells run in the C order of `mask`, and a cell's vertices in that of
-    `itertools.product((0, 1), repeat=d)`. `spacing` (d,) holds a cell's sides.
+    `itertools.product((0, 1), repeat=d)`. `spacing` (d,) holds a cell's sides. `points` and
+    `cells`, 88 bytes a voxel, are made on first use; `layout.count` and `layout.mask` need neither.
     """
 
-    _simplex = False
+    layout: Lattice
 
     def __init__(
         self, box: Box, shape: int | Sequence[int] | Ints, mask: ArrayLike | None = None
     ) -> None:
-        lattice = Lattice(box, shape, mask, simplex=False)
-        self.shape, self.spacing = lattice.shape, lattice.spacing
-        self._fill(*lattice.points_and_cells(), bounds=box, lattice=lattice)
+        super().__init__(Lattice(box, shape, mask, simplex=False), {}, {})
+
+    points = property(lambda self: self.layout.points)
+    cells = property(lambda self: self.layout.cells)
+    shape = property(lambda self: self.layout.shape)
+    spacing = property(lambda self: self.layout.spacing)
 
     def __repr__(self) -> str:
-        return f"Grid({self.bounds}, shape={self.shape}, {len(self.cells)} cells)"
+        return f"Grid({self.bounds}, shape={self.shape}, {self.layout.count} cells)"
 
 
-def trusted_mesh(
-    points: Floats,
-    cells: Ints,
-    regions: dict[str, Ints] | None = None,
-    boundaries: dict[str, Ints] | None = None,
-    bounds: Box | None = None,
-    lattice: Lattice | None = None,
-) -> Mesh:
-    """A `Mesh` that takes over arrays which are valid by construction, without checking them."""
-    mesh = Mesh.__new__(Mesh)
-    points, cells = np.ascontiguousarray(points, float), np.ascontiguousarray(cells, np.int64)
-    mesh._fill(points, cells, regions, boundaries, bounds, lattice)
+def simplex_layout(points: Floats, cells: Ints) -> Layout:
+    """The simplices in the smallest box around them."""
+    return Layout(points, cells, Box([x.min() for x in points.T], [x.max() for x in points.T]))
+
+
+def mesh_of(layout: Layout, regions: Named | None = None, tags: Named | None = None) -> Any:
+    """The `Mesh` or `Grid` of arrays that are valid by construction, without checking them."""
+    mesh = object.__new__(Mesh if layout.simplex else Grid)
+    CellMesh.__init__(mesh, layout, regions or {}, tags or {})
     return mesh
 
 
@@ -182,5 +177,26 @@ def box_mesh(box: Box, shape: int | Sequence[int] | Ints, mask: ArrayLike | None
     Cell c lies in the (c // d!)-th kept pixel, in C order. Pixels that touch only at a corner or
     along an edge do not share vertices there.
     """
-    lattice = Lattice(box, shape, mask, simplex=True)
-    return trusted_mesh(*lattice.points_and_cells(), bounds=box, lattice=lattice)
+    return mesh_of(Lattice(box, shape, mask, simplex=True))
+
+
+def boundary_facets(mesh: CellMesh) -> Facets:
+    """The facets that belong to one cell only, those around holes included."""
+    return mesh.layout.facets
+
+
+def pieces(mesh: CellMesh) -> tuple[int, Ints]:
+    """The number of pieces that share no vertex with each other, and each cell's piece (nc,)."""
+    return mesh.layout.pieces()
+
+
+def find_cells(mesh: CellMesh, points: ArrayLike, nearest: bool = False) -> tuple[Ints, Floats]:
+    """As `mesh.locate`, but a point outside gets the cell -1, and ξ = 0.
+
+    With `nearest`, it gets the cell and the ξ of the closest point of the mesh instead.
+    """
+    points = as_points(points, mesh.dim)
+    cells, xi = np.empty(len(points), np.int64), np.zeros(points.shape)
+    if mesh.layout.search(points, cells, xi) and nearest:
+        mesh.layout.snap(points, cells, xi)
+    return cells, xi

@@ -8,12 +8,12 @@ from scipy.special import roots_jacobi
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.geometry.mesh import CellMesh
-from meshfree_pum.geometry.reference import axis_vertices, corners, side_vertices
+from meshfree_pum.geometry.reference_cells import axis_vertices, corners, side_vertices
 
 
 def reference_vertices(mesh: CellMesh) -> Floats:
     """The reference coordinates (n_vertices, d) of a cell's vertices."""
-    return corners(mesh.dim, mesh._simplex).astype(np.float64)
+    return corners(mesh.dim, mesh.layout.simplex).astype(np.float64)
 
 
 def reference_centroid(mesh: CellMesh) -> Floats:
@@ -24,13 +24,13 @@ def reference_centroid(mesh: CellMesh) -> Floats:
 
 def cell_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
     """Points ξ (q, d) and weights (q,) that are exact to `degree`; on a grid, along each axis."""
-    xi, weights = _rule(mesh.dim, mesh._simplex, degree)
+    xi, weights = _rule(mesh.dim, mesh.layout.simplex, degree)
     return xi.copy(), weights.copy()
 
 
 def facet_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
     """Points (n_sides, q, d) on each side, in the cell's coordinates ξ, and weights (q,)."""
-    dim, simplex = mesh.dim, mesh._simplex
+    dim, simplex = mesh.dim, mesh.layout.simplex
     local, weights = _rule(dim - 1, simplex, degree)
     sides = reference_vertices(mesh)[side_vertices(dim, simplex)]
     edges = sides[:, axis_vertices(dim - 1, simplex)] - sides[:, :1]

@@ -5,21 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry.box import Box
-from meshfree_pum.geometry.mesh import CellMesh, Grid, box_mesh, trusted_mesh
-from meshfree_pum.geometry.points import as_points
-from meshfree_pum.geometry.validation import as_indices
+from meshfree_pum.geometry.lattice import Lattice
+from meshfree_pum.geometry.layout import Layout
+from meshfree_pum.geometry.mesh import Box, CellMesh, mesh_of
+from meshfree_pum.geometry.validation import as_indices, as_points
 
 
 def mesh_to_arrays(mesh: CellMesh) -> dict[str, np.ndarray]:
     """Arrays of numbers and strings from which `mesh_from_arrays` rebuilds the same mesh."""
-    arrays: dict[str, np.ndarray] = {"bounds": np.array([mesh.bounds.lower, mesh.bounds.upper])}
-    if (lattice := mesh._lattice) is None:
-        arrays |= {"points": mesh.points, "cells": mesh.cells}
-    else:
-        arrays |= {"shape": np.array(lattice.shape), "simplex": np.array(lattice.simplex)}
-        if lattice.mask is not None:
-            arrays["mask"] = lattice.mask
+    arrays = {"bounds": np.array([mesh.bounds.lower, mesh.bounds.upper])} | mesh.layout.to_arrays()
     for kind, groups in (("region", mesh.regions), ("boundary", mesh.boundaries)):
         arrays[f"{kind}_names"] = np.array(list(groups), dtype=str)
         arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
@@ -29,27 +23,22 @@ def mesh_to_arrays(mesh: CellMesh) -> dict[str, np.ndarray]:
 def mesh_from_arrays(arrays: Mapping[str, np.ndarray]) -> CellMesh:
     """The inverse of `mesh_to_arrays`. It checks shapes and index ranges, but not the geometry."""
     try:
-        return _rebuild(arrays)
+        box = Box(*arrays["bounds"])
+        if "shape" in arrays:
+            lattice = Lattice(box, arrays["shape"], arrays.get("mask"), bool(arrays["simplex"]))
+            mesh = mesh_of(lattice)
+        else:
+            points = as_points(arrays["points"], box.dim)
+            cells = as_indices(arrays["cells"], len(points), "cells", "points")
+            if cells.shape[1:] != (box.dim + 1,):
+                raise InputError(f"its cells have shape {cells.shape} in {box.dim}D.")
+            mesh = mesh_of(Layout(points, cells, box))
+        for kind, groups in (("region", mesh.regions), ("boundary", mesh.boundaries)):
+            for i, name in enumerate(arrays[f"{kind}_names"].tolist()):
+                things = "cells" if kind == "region" else "points"
+                count = len(getattr(mesh, things))
+                groups[name] = as_indices(arrays[f"{kind}_{i}"], count, f"{kind} {name!r}", things)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"the array {error} is missing." if isinstance(error, KeyError) else error
         raise InputError(f"The stored mesh is damaged: {cause}") from None
-
-
-def _rebuild(arrays: Mapping[str, np.ndarray]) -> CellMesh:
-    box = Box(*arrays["bounds"])
-    mesh: CellMesh
-    if "shape" in arrays:
-        mesh = (box_mesh if arrays["simplex"] else Grid)(box, arrays["shape"], arrays.get("mask"))
-    else:
-        points = as_points(arrays["points"], box.dim)
-        cells = as_indices(arrays["cells"], len(points), "cells", "points")
-        if cells.shape[1:] != (box.dim + 1,):
-            raise InputError(f"its cells have shape {cells.shape} in {box.dim}D.")
-        mesh = trusted_mesh(points, cells, bounds=box)
-    for kind, groups, count, things in (
-        ("region", mesh.regions, len(mesh.cells), "cells"),
-        ("boundary", mesh.boundaries, len(mesh.points), "points"),
-    ):
-        for i, name in enumerate(arrays[f"{kind}_names"].tolist()):
-            groups[name] = as_indices(arrays[f"{kind}_{i}"], count, f"{kind} {name!r}", things)
     return mesh

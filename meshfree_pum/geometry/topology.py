@@ -5,12 +5,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from meshfree_pum.arrays import Ints
-from meshfree_pum.geometry.reference import side_vertices
+from meshfree_pum.geometry.reference_cells import side_vertices
 
 
 def label_rows(rows: Ints) -> tuple[Ints, Ints]:
     """Number the distinct vertex sets among `rows` (n, m): a label (n,), and one row of each."""
     rows = np.sort(rows, axis=1).astype(np.int64, copy=False)
+    # One key for each row: `np.unique(rows, axis=0)` takes five times as long.
     base = int(rows.max(initial=0)) + 1
     key = rows[:, 0]
     for column in rows.T[1:]:
@@ -34,12 +35,6 @@ def all_facets(cells: Ints) -> Ints:
     return cells[:, side_vertices(dim, True)].reshape(-1, dim)
 
 
-def unshared_sides(cells: Ints) -> tuple[Ints, Ints]:
-    """The cell and the local side of each facet that belongs to one simplex only."""
-    label, _ = label_rows(all_facets(cells))
-    return np.divmod(np.flatnonzero(np.bincount(label)[label] == 1), cells.shape[1])
-
-
 def components(size: int, first: Ints, second: Ints) -> tuple[int, Ints]:
     """The connected components of the graph with the edges (first[i], second[i])."""
     edges = np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())
@@ -52,12 +47,10 @@ def split_pinches(cells: Ints) -> tuple[Ints, Ints]:
 
     Returns the new cells, and the old number of each new vertex, ascending.
     """
-    dim = cells.shape[1] - 1
-    label, first = label_rows(all_facets(cells))
+    label, first = label_rows(facets := all_facets(cells))
     # Positions in cells.ravel(), by ascending vertex, so that both copies of a facet line up.
-    slots = np.argsort(cells, axis=1) + (dim + 1) * np.arange(len(cells))[:, None]
-    by_side = np.argsort(np.argsort(cells, axis=1), axis=1) + slots.min(axis=1, keepdims=True)
-    slots = all_facets(slots)[by_side.ravel()]
+    slots = all_facets(np.arange(cells.size).reshape(cells.shape))
+    slots = np.take_along_axis(slots, np.argsort(facets, axis=1), axis=1)
     count, group = components(cells.size, slots, slots[first[label]])
     origin = np.empty(count, dtype=np.int64)
     origin[group] = cells.ravel()
@@ -73,6 +66,4 @@ def number_by_use(cells: Ints) -> tuple[Ints, Ints]:
     first = np.full(int(cells.max()) + 1, cells.size)
     np.minimum.at(first, cells.ravel(), np.arange(cells.size))
     order = np.argsort(first)
-    number = np.empty_like(order)
-    number[order] = np.arange(len(order))
-    return order, number
+    return order, np.argsort(order)

@@ -1,4 +1,4 @@
-"""Checks of a user's simplex mesh."""
+"""Checks of what users give: points, lengths, cell counts, and the arrays of a simplex mesh."""
 
 from collections.abc import Mapping
 
@@ -7,11 +7,66 @@ from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry.points import format_point
-from meshfree_pum.geometry.reference import determinants
+from meshfree_pum.geometry.reference_cells import determinants
 from meshfree_pum.geometry.topology import all_facets, label_rows
+from meshfree_pum.scalars import is_positive
 
+MAX_CELLS = 200_000_000
 SIMPLICES = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+
+
+def as_floats(values: ArrayLike, name: str) -> Floats:
+    """A C-contiguous float64 copy of real numbers."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "fiuO":
+            return array.astype(np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a regular array of real numbers: {error}") from None
+    raise InputError(f"{name} must be real numbers, but their type is {array.dtype}.")
+
+
+def as_points(points: ArrayLike, dim: int | None = None, name: str = "points") -> Floats:
+    """A finite float64 copy of `points`, of shape (n, d)."""
+    array = as_floats(points, name)
+    if array.ndim != 2 or (array.shape[1] != dim if dim else not 1 <= array.shape[1] <= 3):
+        shape, remedy = array.shape, "Give one row for each point."
+        if len(shape) == 2 and shape[0] in ((dim,) if dim else (1, 2, 3)) and shape[1] > 3:
+            remedy = "Transpose the array, so that each point is a row."
+        elif len(shape) == 1 and dim in (1, None):
+            remedy = "Write x[:, None] for points on a line, or [point] for a single point."
+        elif len(shape) == 1 and shape[0] == dim:
+            remedy = "Write [point] for a single point."
+        wanted = f"(n, {dim})" if dim else "(n, d) with d = 1, 2 or 3"
+        raise InputError(f"{name} must have shape {wanted}, not {shape}. {remedy}")
+    finite = np.isfinite(array)
+    if np.count_nonzero(finite) != array.size:  # a third of the fixed cost of `all`
+        row = int(np.argmin(finite.all(axis=1)))
+        raise InputError(f"{name} must be finite, but row {row} is {format_point(array[row])}.")
+    return array
+
+
+def format_point(point: Floats) -> str:
+    """A point for a message, with digits enough for map coordinates."""
+    return "(" + ", ".join(f"{x:.12g}" for x in point) + ")"
+
+
+def as_length(value: object, name: str = "h") -> float:
+    """A positive, finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not is_positive(value):
+        raise InputError(f"{name} must be a positive length in the domain's units, not {value!r}.")
+    return float(value)
+
+
+def check_cell_count(count: float, cause: str) -> None:
+    """Refuse, before anything is allocated, a mesh that no workstation can hold."""
+    if count > MAX_CELLS:
+        raise InputError(
+            f"{cause} would give about {min(count, 1e300):.2g} cells, and the limit is "
+            f"{MAX_CELLS:.0e}. Choose larger cells; h is a length in the domain's units."
+        )
 
 
 def as_array(values: ArrayLike, name: str) -> np.ndarray:
@@ -54,7 +109,21 @@ def as_cells(cells: ArrayLike, points: Floats) -> Ints:
             f"Cell {flat[0]} is degenerate: its vertices {corners} span no volume ({len(flat)} "
             "such in all). Remove such cells, or mesh again."
         )
-    _check_overlap(points, ascending, signs)
+    # A facet has at most one cell on each of its two sides.
+    label, _ = label_rows(all_facets(ascending))
+    side = 2 * label + (signs[:, None] * (-1) ** np.arange(dim + 1) > 0).ravel()
+    crowded = np.bincount(side)[side] > 1
+    if crowded.any():
+        first, second = np.flatnonzero(side == side[np.argmax(crowded)])[:2] // (dim + 1)
+        place = format_point(points[ascending[first]].mean(axis=0))
+        if (ascending[first] == ascending[second]).all():
+            raise InputError(
+                f"Cells {first} and {second}, at {place}, are duplicates. List each cell once."
+            )
+        raise InputError(
+            f"Cells {first} and {second} overlap near {place}: they lie on the same side of a "
+            "facet that they share. Check the numbering of the points, or mesh again."
+        )
     return result
 
 
@@ -67,25 +136,6 @@ def orientations(points: Floats, cells: Ints) -> Floats:
     volume = determinants(edges / extent[:, None])
     noise = np.finfo(float).eps * (abs(points[cells[:, 0]]) / extent).sum(axis=1)
     return np.sign(volume) * (abs(volume) > 1e-14 + 2 * noise)
-
-
-def _check_overlap(points: Floats, ascending: Ints, orientation: Floats) -> None:
-    """A facet has at most one cell on each of its two sides."""
-    width = ascending.shape[1]
-    label, _ = label_rows(all_facets(ascending))
-    side = 2 * label + (orientation[:, None] * (-1) ** np.arange(width) > 0).ravel()
-    crowded = np.bincount(side)[side] > 1
-    if crowded.any():
-        first, second = np.flatnonzero(side == side[np.argmax(crowded)])[:2] // width
-        place = format_point(points[ascending[first]].mean(axis=0))
-        if (ascending[first] == ascending[second]).all():
-            raise InputError(
-                f"Cells {first} and {second}, at {place}, are duplicates. List each cell once."
-            )
-        raise InputError(
-            f"Cells {first} and {second} overlap near {place}: they lie on the same side of a "
-            "facet that they share. Check the numbering of the points, or mesh again."
-        )
 
 
 def as_regions(regions: Mapping[str, ArrayLike] | None, count: int) -> dict[str, Ints]:
@@ -129,8 +179,7 @@ def as_boundaries(
 
 
 def _named(groups: Mapping[str, ArrayLike] | None, what: str) -> Mapping[str, ArrayLike]:
-    if groups is None:
-        return {}
+    groups = {} if groups is None else groups
     if not isinstance(groups, Mapping):
         raise InputError(
             f"{what} must be a dict from names to arrays, not {type(groups).__name__}."

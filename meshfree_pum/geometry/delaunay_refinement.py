@@ -1,7 +1,11 @@
 """Ruppert's Delaunay refinement of a triangulated polygon.
 
 The triangulation covers the polygon and nothing else, so the two banks of a slit never see each
-other, and a slit costs no more cells for being thin. Qhull cannot do that: it has no constraints.
+other, and a slit costs no more cells for being thin.
+
+No library will do. Triangle, Gmsh and CGAL are not permissively licensed, GEOS adds no vertices,
+and Qhull has no constraints. CDT (`pythoncdt` 2.0, MPL) is as fast on plain shapes, but at h = 0.02
+it cuts the unit square with a slit 1e-6 wide into 1.6 million cells in 24 s, not 7,100 in 0.04 s.
 
 Triangle t is counter-clockwise, with the half-edges 3t, 3t + 1 and 3t + 2. Half-edge e starts at
 vertex `tail[e]`, and `twin[e]` runs the other way, or is -1 on the boundary. A row of `points` is
@@ -130,8 +134,7 @@ def _find(points: Floats, tail: Ints, twin: Ints, stack: Ints, new: int, first: 
     half-edge of the triangle that holds it (-1 if there is none), and False.
     """
     stack[0], stack[1], stack[2], top = first, first + 1, first + 2, 3
-    holder, depth = -1, -1e-9
-    least = 1.0
+    holder, depth, least = -1, -1e-9, 1.0
     for e in range(first, first + 3):
         least = min(least, _corner(points, tail[e], tail[_next(e)], new)[0])
     if least > depth:

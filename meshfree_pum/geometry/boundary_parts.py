@@ -1,56 +1,19 @@
-"""A mesh's boundary facets, and the names and predicates that select them."""
+"""The names and predicates that select parts of a mesh's boundary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry.box import tolerance
-from meshfree_pum.geometry.mesh import CellMesh
-from meshfree_pum.geometry.points import format_point
-from meshfree_pum.geometry.reference import side_vertices
-from meshfree_pum.geometry.topology import all_facets, find_rows, unshared_sides
+from meshfree_pum.geometry.extent import tolerance
+from meshfree_pum.geometry.layout import Facets
+from meshfree_pum.geometry.mesh import CellMesh, boundary_facets
+from meshfree_pum.geometry.topology import all_facets, find_rows
+from meshfree_pum.geometry.validation import format_point
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
-
-
-@dataclass(frozen=True, eq=False)
-class Facets:
-    """Facet i is side `sides[i]` of cell `cells[i]`; `vertices` is (nf, m), `centroids` (nf, d).
-
-    Side s of a simplex is opposite its vertex s; side 2a + e of a pixel is ξ_a = e. In 1D a facet
-    is a point, and its area is 1.
-    """
-
-    cells: Ints
-    sides: Ints
-    vertices: Ints
-    centroids: Floats
-    areas: Floats
-
-    def __len__(self) -> int:
-        return len(self.cells)
-
-
-def boundary_facets(mesh: CellMesh) -> Facets:
-    """The facets that belong to one cell only, those around holes included."""
-    if "facets" not in mesh._cache:
-        cells, sides = mesh._lattice.boundary() if mesh._lattice else unshared_sides(mesh.cells)
-        vertices = mesh.cells[cells[:, None], side_vertices(mesh.dim, mesh._simplex)[sides]]
-        origins = mesh.points[vertices[:, 0]]
-        edges = mesh.points[vertices.T] - origins
-        if mesh.dim == 1:
-            areas = np.ones(len(cells))
-        elif mesh.dim == 2:
-            areas = np.linalg.norm(edges[1], axis=1)
-        else:
-            areas = np.linalg.norm(np.cross(edges[1], edges[2]), axis=1) / (1 + mesh._simplex)
-        # Averaging differences keeps a constant coordinate exact, for predicates such as x == 0.1.
-        mesh._cache["facets"] = Facets(cells, sides, vertices, origins + edges.mean(axis=0), areas)
-    return mesh._cache["facets"]
 
 
 def select_facets(mesh: CellMesh, where: str | Callable[[Floats], ArrayLike]) -> Ints:

@@ -6,13 +6,13 @@ from shapely import MultiPolygon, Polygon
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import delaunay
-from meshfree_pum.geometry.box import rounding
+from meshfree_pum.geometry import delaunay_refinement as delaunay
 from meshfree_pum.geometry.domain import as_domain, bounding_box
-from meshfree_pum.geometry.mesh import Mesh, trusted_mesh
-from meshfree_pum.geometry.points import as_length, check_cell_count, format_point
+from meshfree_pum.geometry.extent import rounding
+from meshfree_pum.geometry.layout import Layout
+from meshfree_pum.geometry.mesh import Mesh, mesh_of
 from meshfree_pum.geometry.topology import label_rows, number_by_use, split_pinches
-from meshfree_pum.geometry.validation import orientations
+from meshfree_pum.geometry.validation import as_length, check_cell_count, format_point, orientations
 
 SMOOTHING_STEPS = 3
 
@@ -57,7 +57,7 @@ def mesh_polygon(polygon: Polygon | MultiPolygon, h: float) -> Mesh:
     x, y = ((points[cells.T, :2].mean(axis=0) - box.lower) / (np.sqrt(2) * h)).T
     cells = cells[np.lexsort((np.floor(1000 * np.pi * y), np.floor(x)))]
     order, number = number_by_use(cells)
-    return trusted_mesh(points[order, :2], number[cells], bounds=box)
+    return mesh_of(Layout(points[order, :2], number[cells], box))
 
 
 def _triangulate(shape: Polygon | MultiPolygon, noise: float) -> tuple[Floats, Ints]:

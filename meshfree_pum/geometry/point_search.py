@@ -1,45 +1,29 @@
 """Point location: by arithmetic on a lattice, and through a tree of boxes on any other mesh.
 
-Each locator holds plain arrays, so that it survives pickling and a query is one compiled call.
+A search fills `cells` (n,), with -1 outside, and `xi` (n, d) inside, and counts the points outside.
+It is one compiled call on plain arrays, which survive pickling. On 131,072 triangles, `rtree` takes
+25 times as long just to list the candidates, for 10 points or 10,000; shapely's tree is 2D only.
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.geometry.box import tolerance
-from meshfree_pum.geometry.lattice import Lattice
 from meshfree_pum.linalg.native import compiled
 
 LEAF_SIZE = 8
 
 
-class LatticeLocator:
-    """Finds cells of a box mesh or a grid."""
-
-    def __init__(self, lattice: Lattice) -> None:
-        box, (origins, jacobians) = lattice.box, lattice.unit_maps
-        slack = np.minimum(tolerance(box) / lattice.spacing, 0.25)
-        axes = np.array([box.lower, lattice.spacing, lattice.shape, slack])
-        maps: Floats = np.concatenate([np.linalg.inv(jacobians), origins[:, None]], axis=1)
-        self.arrays: tuple[Floats, Ints, Floats] = axes, lattice.rank, maps
-
-    def __call__(self, points: Floats, cells: Ints, xi: Floats) -> int:
-        """Fill `cells` (n,), with -1 outside, and `xi` (n, d); return how many lie outside."""
-        return _search_lattice(points, cells, xi, *self.arrays)
-
-
 @compiled
-def _search_lattice(
+def search_lattice(
     points: Floats, cells: Ints, xi: Floats, axes: Floats, rank: Ints, maps: Floats
 ) -> int:
+    """`axes` holds the origin, spacing, shape and slack; `maps` J⁻¹ and the origin of each kind."""
     dim = points.shape[1]
-    per_pixel = len(maps) >> dim
-    local = np.empty(dim)
-    outside = 0
+    per_pixel, local, outside = len(maps) >> dim, np.empty(dim), 0
     for p in range(len(points)):
         # A point on the face of a hole belongs to the pixel next door, so after the point itself
         # try it nudged by the tolerance towards each corner.
-        pixel, parity = -1, 0
         for attempt in range(-1, 1 << dim):
             pixel, parity = 0, 0
             for a in range(dim):
@@ -58,8 +42,6 @@ def _search_lattice(
         if pixel < 0:
             cells[p] = -1
             outside += 1
-            for a in range(dim):
-                xi[p, a] = 0.0
             continue
         for k in range(per_pixel):
             kind = parity * per_pixel + k
@@ -82,6 +64,7 @@ def box_tree(lower: Floats, upper: Floats) -> tuple[Floats, Ints]:
     Returns the nodes' boxes (2 leaves, 2, d), and the items in each leaf (leaves, size). Node 1 is
     the root, node i has the children 2i and 2i + 1, and leaf j is node `leaves + j`. Splitting at
     medians keeps the depth logarithmic however graded the mesh is; a few items repeat, to fill it.
+    In the order of scipy's KDTree, it is built 1.3 times and searched 1.6 times as slowly.
     """
     count, dim = lower.shape
     depth = ((count - 1) // LEAF_SIZE).bit_length()
@@ -96,42 +79,29 @@ def box_tree(lower: Floats, upper: Floats) -> tuple[Floats, Ints]:
         order = (np.argpartition(keys, size // 2, axis=1) + size * nodes[:, None]).ravel()
         items, centres = items[order], centres.take(order, axis=1)
     items = items.reshape(leaves, -1)
-    boxes = np.zeros((2 * leaves, 2, dim))
-    boxes[leaves:, 0], boxes[leaves:, 1] = lower[items.T].min(axis=0), upper[items.T].max(axis=0)
-    for level in reversed(range(depth)):
-        first = 2**level
-        left, right = boxes[2 * first : 4 * first : 2], boxes[2 * first + 1 : 4 * first : 2]
-        boxes[first : 2 * first, 0] = np.minimum(left[:, 0], right[:, 0])
-        boxes[first : 2 * first, 1] = np.maximum(left[:, 1], right[:, 1])
-    return boxes, items
+    levels = [(lower[items.T].min(axis=0), upper[items.T].max(axis=0))]
+    for _ in range(depth):
+        low, high = levels[-1]
+        levels.append((np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])))
+    return np.concatenate([np.stack(level, axis=1) for level in [levels[-1], *levels[::-1]]]), items
 
 
-class TreeLocator:
-    """Finds cells of any simplex mesh. A point within `slack` of a cell counts as inside."""
-
-    def __init__(self, points: Floats, cells: Ints, slack: float) -> None:
-        vertices = points[cells.T]
-        boxes, items = box_tree(vertices.min(axis=0) - slack, vertices.max(axis=0) + slack)
-        inverses = np.linalg.inv((vertices[1:] - vertices[0]).transpose(1, 2, 0))
-        maps = np.concatenate([inverses, vertices[0][:, None]], axis=1)
-        self.arrays = boxes, items, np.ascontiguousarray(maps), slack
-
-    def __call__(self, points: Floats, cells: Ints, xi: Floats) -> int:
-        """Fill `cells` (n,), with -1 outside, and `xi` (n, d); return how many lie outside."""
-        return _search_tree(points, cells, xi, *self.arrays)
+def tree_tables(vertices: Floats, slack: float) -> tuple[Floats, Ints, Floats, float]:
+    """What `search_tree` needs for the simplices with `vertices` (d + 1, nc, d)."""
+    boxes, items = box_tree(vertices.min(axis=0) - slack, vertices.max(axis=0) + slack)
+    inverses = np.linalg.inv((vertices[1:] - vertices[0]).transpose(1, 2, 0))
+    return boxes, items, np.ascontiguousarray(np.hstack([inverses, vertices[0][:, None]])), slack
 
 
 @compiled
-def _search_tree(
+def search_tree(
     points: Floats, cells: Ints, xi: Floats, boxes: Floats, items: Ints, maps: Floats, slack: float
 ) -> int:
-    dim, leaves = points.shape[1], len(items)
+    """`maps` holds each cell's J⁻¹ and origin. A point within `slack` of a cell is inside."""
+    dim, leaves, outside = points.shape[1], len(items), 0
     stack, local = np.empty(64, dtype=np.int64), np.empty(dim)
-    outside = 0
     for p in range(len(points)):
         cells[p], best = -1, slack * slack
-        for a in range(dim):
-            xi[p, a] = 0.0
         stack[0], top = 1, 1
         while top > 0:
             top -= 1
@@ -172,6 +142,60 @@ def _search_tree(
                     if gap == 0:
                         top = 0
                         break
-        if cells[p] < 0:
-            outside += 1
+        outside += cells[p] < 0
     return outside
+
+
+class FacetTree:
+    """Facets with the `vertices` (m, nf, d): points, segments, triangles or sides of pixels."""
+
+    def __init__(self, vertices: Floats, centroids: Floats, simplex: bool) -> None:
+        self._vertices, self._simplex, self._centroids = vertices, simplex, KDTree(centroids)
+        self._boxes, self._items = box_tree(vertices.min(axis=0), vertices.max(axis=0))
+
+    def closest(self, points: Floats) -> tuple[Ints, Floats]:
+        """The closest facet (n,) to each of `points` (n, d), and the closest point on it (n, d)."""
+        # The facet with the nearest centroid bounds the distance; walk the tree for all within it.
+        boxes, items = self._boxes, self._items
+        rows, guess = np.arange(len(points)), self._centroids.query(points)[1]
+        bound = _squares(self._feet(guess, points) - points)
+        asked, nodes = rows, np.ones_like(rows)
+        for _ in range(len(items).bit_length() - 1):
+            asked, nodes = np.repeat(asked, 2), (2 * nodes[:, None] + np.arange(2)).ravel()
+            x = points[asked]
+            near = _squares(np.clip(x, boxes[nodes, 0], boxes[nodes, 1]) - x) <= bound[asked]
+            asked, nodes = asked[near], nodes[near]
+        asked = np.concatenate([rows, np.repeat(asked, items.shape[1])])
+        candidates = np.concatenate([guess, items[nodes - len(items)].ravel()])
+
+        feet = self._feet(candidates, points[asked])
+        order = np.lexsort((_squares(feet - points[asked]), asked))
+        best = order[np.searchsorted(asked[order], rows)]
+        return candidates[best], feet[best]
+
+    def _feet(self, facets: Ints, points: Floats) -> Floats:
+        vertices = self._vertices.take(facets, axis=1)
+        if len(vertices) == 1 or not self._simplex:
+            return np.clip(points, vertices[0], vertices[-1])
+        if len(vertices) == 2:
+            return _on_segment(vertices[0], vertices[1], points)
+        normal = np.cross(vertices[1] - vertices[0], vertices[2] - vertices[0])
+        foot = points - normal * (_dots(points - vertices[0], normal) / _squares(normal))[:, None]
+        edges = list(zip(vertices, np.roll(vertices, -1, axis=0), strict=True))
+        within = np.all([_dots(np.cross(b - a, points - a), normal) >= 0 for a, b in edges], axis=0)
+        rims = np.array([_on_segment(a, b, points) for a, b in edges])
+        rim = rims[_squares(rims - points).argmin(axis=0), np.arange(len(points))]
+        return np.where(within[:, None], foot, rim)
+
+
+def _on_segment(start: Floats, end: Floats, points: Floats) -> Floats:
+    along = _dots(points - start, end - start) / _squares(end - start)
+    return start + along.clip(0, 1)[:, None] * (end - start)
+
+
+def _dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def _squares(vectors: Floats) -> Floats:
+    return _dots(vectors, vectors)

@@ -1,28 +1,49 @@
-"""Uniform refinement of simplex meshes."""
+"""Meshes made from a mesh: a part of it, or its uniform refinement."""
 
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.geometry.box import rounding
-from meshfree_pum.geometry.mesh import Mesh, trusted_mesh
-from meshfree_pum.geometry.points import as_length, check_cell_count
-from meshfree_pum.geometry.topology import find_rows, label_rows, number_by_use
+from meshfree_pum.errors import InputError
+from meshfree_pum.geometry.cutting import CHILDREN
+from meshfree_pum.geometry.extent import rounding
+from meshfree_pum.geometry.lattice import as_mask
+from meshfree_pum.geometry.layout import Layout
+from meshfree_pum.geometry.mesh import CellMesh, Mesh, Named, mesh_of
+from meshfree_pum.geometry.topology import all_facets, find_rows, label_rows, number_by_use
+from meshfree_pum.geometry.validation import as_length, check_cell_count
 
-# Children by the number of vertices. They index a simplex's vertices, followed by the midpoints of
-# its edges in the order of `combinations`, and keep its orientation.
-CHILDREN = {
-    1: [[0]],
-    2: [[0, 2], [2, 1]],
-    3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
-    4: [
-        *([0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]),
-        *([4, 9, 5, 6], [4, 9, 6, 8], [4, 9, 8, 7], [4, 9, 7, 5]),
-    ],
-}
+AnyMesh = TypeVar("AnyMesh", bound=CellMesh)
 # Even permutations that make each of a tetrahedron's three inner diagonals the one from 01 to 23.
 TURNS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
+
+
+def submesh(mesh: AnyMesh, keep: ArrayLike) -> AnyMesh:
+    """The cells where `keep` (nc,) is true, in their order, with regions, tags and `bounds`.
+
+    Cells that are left touching only at a corner or along an edge do not share vertices there.
+    """
+    keep = np.asarray(keep)
+    if keep.dtype != bool or keep.shape != (mesh.layout.count,):
+        raise InputError(
+            f"A cell mask must be booleans of shape ({mesh.layout.count},), not {keep.dtype} of "
+            f"shape {keep.shape}."
+        )
+    if as_mask(keep, keep.shape) is None:
+        return mesh
+    layout = mesh.layout.subset(keep)
+    number = np.cumsum(keep) - 1 if mesh.regions else np.empty(0, int)
+    regions: Named = {name: number[cells[keep[cells]]] for name, cells in mesh.regions.items()}
+    boundaries = {}
+    for name, tagged in mesh.boundaries.items():
+        near = np.isin(mesh.cells, tagged).sum(axis=1) >= mesh.dim
+        on_tag = find_rows(all_facets(mesh.cells[near & keep]), tagged) >= 0
+        facets = all_facets(layout.cells[near[keep]])[on_tag]
+        boundaries[name] = facets[label_rows(facets)[1]]
+    return mesh_of(layout, regions, boundaries)
 
 
 def refine(mesh: Mesh, h: float) -> Mesh:
@@ -61,7 +82,7 @@ def _halve(mesh: Mesh) -> Mesh:
             facets = _children(facets, count + near[found])
         # Otherwise the tag is not made of facets; it stays so, and is refused when it is used.
         boundaries[name] = number[facets]
-    return trusted_mesh(points[order], number[children], regions, boundaries, mesh.bounds)
+    return mesh_of(Layout(points[order], number[children], mesh.bounds), regions, boundaries)
 
 
 def _edges(simplices: Ints) -> Ints:
