@@ -7,7 +7,6 @@ given by its heights [pillar, end], and lies between two lines, which may cross 
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints, chunks
-from meshfree_pum.io.decks.hexahedra import area_vector
 
 
 def overlaps(
@@ -26,7 +25,7 @@ def overlaps(
     which = np.repeat(np.arange(len(faces)), counts)
     layers = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts - first, counts)
     areas, heights = np.empty((len(which), 3)), np.empty(len(which))
-    for part in chunks(len(which)):
+    for part in chunks(len(which), 1 << 11):
         own = which[part]
         across = columns[walls[own], layers[part]]
         areas[part], heights[part] = _shared(faces[own], across, lines[own])
@@ -46,17 +45,18 @@ def _count(rows: Floats, which: Ints, limits: Floats) -> Ints:
 
 def _shared(a: Floats, b: Floats, lines: Floats) -> tuple[Floats, Floats]:
     """The area vectors (n, 3) and the greatest heights (n,) of the overlaps of faces a and b."""
-    apart = (a[:, :, :, None] - b[:, :, None, :]).reshape(-1, 2, 4)
-    crosses = apart[:, 0] * apart[:, 1] < 0
-    s = np.divide(apart[:, 0], apart[:, 0] - apart[:, 1], out=np.ones((len(a), 4)), where=crosses)
+    # With the faces along the last axis, numpy's inner loops are long.
+    a, b, lines = (np.ascontiguousarray(np.moveaxis(array, 0, -1)) for array in (a, b, lines))
+    left, right = (a[:, :, None] - b[:, None]).reshape(2, 4, -1)
+    crosses = np.sign(left) * np.sign(right) < 0
+    s = np.divide(left, left - right, out=np.ones_like(left), where=crosses)
     # Between the places where two lines cross, the overlap is a quadrilateral, or empty.
-    s = np.sort(s, axis=1)[:, : crosses.sum(axis=1).max()]
-    s = np.pad(s, [(0, 0), (1, 1)], constant_values=(0, 1))[..., None]
-    on_a, on_b = ((1 - s) * face[:, None, 0] + s * face[:, None, 1] for face in (a, b))
-    bottom = np.maximum(on_a[..., 0], on_b[..., 0])
-    top = np.maximum(np.minimum(on_a[..., 1], on_b[..., 1]), bottom)
-    z = np.stack([bottom, top], axis=-1)[..., None]
-    left, right = (lines[:, None, None, p, 0] + z * lines[:, None, None, p, 1] for p in (0, 1))
-    points = left + s[..., None] * (right - left)
-    quads = np.stack([points[:, :-1], points[:, 1:]], axis=2)
-    return area_vector(quads).sum(axis=1), (top - bottom).max(axis=1)
+    s = np.sort(s, axis=0)[: crosses.sum(axis=0).max()]
+    s = np.vstack([np.zeros_like(left[0]), s, np.ones_like(left[0])])
+    on_a, on_b = ((1 - s) * face[0, :, None] + s * face[1, :, None] for face in (a, b))
+    bottom = np.maximum(on_a[0], on_b[0])
+    top = np.maximum(np.minimum(on_a[1], on_b[1]), bottom)
+    foot, slope = lines[0, :, :, None] + s * (lines[1] - lines[0])[:, :, None]
+    low, high = foot + bottom * slope, foot + top * slope
+    areas = np.cross(high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:], axis=0).sum(axis=1) / 2
+    return areas.T, (top - bottom).max(axis=0)
