@@ -21,6 +21,9 @@ _ALIKE = 1e-6
 class Grid(Protocol):
     """Where the cells are, and which of them touch."""
 
+    #: The deck states all three sizes of its cells.
+    sized: bool
+
     def corners(self) -> Floats:
         """(nx, ny, nz, 2, 2, 2, 3)."""
 
@@ -70,6 +73,7 @@ class Blocks:
                 along = [-1 if a == axis else 1 for a in range(3)]
                 widths = (widths[::-1] if axis == 2 else widths).reshape(along)
                 self._given[axis] = name + "V", np.broadcast_to(widths, self._shape)
+        self.sized = len(self._given) == 3 and not self._halved
 
     def _widths(self, axis: int) -> Floats:
         if self._halved:
@@ -136,6 +140,8 @@ class Blocks:
 
 class Pillars:
     """Cells whose corners slide on straight pillars, so that faults can have throws."""
+
+    sized = True
 
     def __init__(self, shape: tuple[int, ...], coord: Floats, zcorn: Floats) -> None:
         nx, ny, nz = self._shape = shape

@@ -173,7 +173,8 @@ class _Parser:
     def _pass_over(self, word: str, where: str, source: Source) -> None:
         """Deal with a word that is not read. The search for the next keyword skips its data."""
         if word == "TITLE":
-            source.skip_line()
+            if not source.remark[:1].isalpha():
+                source.skip_line()
         elif keywords.WORDY.fullmatch(word):
             source.record(where)
         elif not self._refuses(word, where):

@@ -116,6 +116,10 @@ def _check_shape(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def _build(reservoir: Reservoir) -> Deck:
+    if reservoir.limit_is_idle:
+        raise InputError(
+            "it has MINPV or MINPVV, but no PORO or no cell sizes. Add them, or remove the limit."
+        )
     permeability = _permeability(reservoir)
     # As in a raster, a cell that conducts in no direction is a hole.
     kept = permeability.max(axis=-1) > 0

@@ -115,7 +115,11 @@ class Source:
 
 
 def _is_data(text: str) -> bool:
-    return _DATA.match(text) is not None or text.endswith((" /", "\t/"))
+    if text.endswith((" /", "\t/")):
+        return True
+    # "0.1 times PERMX" is a remark, though it starts with a number.
+    remark = text[:1].isdigit() and "/" not in text and re.search("[A-Za-z]{2}", text)
+    return _DATA.match(text) is not None and not remark
 
 
 def to_index(item: str | None, where: str) -> int:

@@ -59,14 +59,23 @@ class Reservoir:
         return float(1e-9 * np.ptp(z) + 1e-15 * np.abs(z).max()) if z.size else 0.0
 
     @cached_property
+    def _least_pores(self) -> Floats:
+        least = self.contents.min_pore_volume
+        return np.nan_to_num(np.asarray(self.arrays.get("MINPVV", least)), nan=least)
+
+    @property
+    def limit_is_idle(self) -> bool:
+        """Whether there is a MINPV or MINPVV, but no pore volumes to hold against it."""
+        return bool(np.any(self._least_pores > 0)) and not (
+            self.grid.sized and "PORO" in self.arrays
+        )
+
+    @cached_property
     def small(self) -> Bools:
         """The cells that MINPV or MINPVV removes."""
-        least = self.contents.min_pore_volume
-        limits = np.nan_to_num(self.arrays.get("MINPVV", least), nan=least)
-        if not np.any(limits > 0):
+        limits = self._least_pores
+        if self.porosity is None or not self.grid.sized or not np.any(limits > 0):
             return np.zeros(self.shape, dtype=bool)
-        if self.porosity is None:
-            raise InputError("it has MINPV or MINPVV, but no PORO. Add PORO, or remove the limit.")
         switched_on = self.arrays.get("ACTNUM", 1) != 0
         pores = self.measures[0] * self.porosity
         return switched_on & (pores < limits * self.contents.units[1])
@@ -115,8 +124,10 @@ class Reservoir:
                         lost.append(keyword)
         if any(rule.factor != 1 for rule in contents.region_rules):
             lost.append("MULTREGT")
+        if self.limit_is_idle:
+            lost.append("MINPV")
         if contents.pinch is not None:
-            thickness = spacing["z"] if "z" in spacing else self.grid.thickness()
+            thickness = self.grid.thickness() if self.grid.sized else 0.0
             if (self.pinched(thickness) & (self.small | ~self.porous)).any():
                 lost.append("PINCH")
         return spacing, list(dict.fromkeys([*lost, *contents.unsupported]))

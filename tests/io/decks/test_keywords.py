@@ -29,6 +29,7 @@ FAULTS = "FAULTS|'F 1' 1 1 1 1 1 1 X /|F2 3 3 1 1 1 1 'I-' /|/|"
         ("PERMY|4*9 /|MULTNUM|2 3*1 /|COPYREG|PERMY PERMX 2 M /|/", [9, 2, 3, 4]),
         ("SKIP100|PERMX|4*9 /|ENDSKIP|SKIP300|ADD|PERMX 1 /|/|ENDSKIP", [2, 3, 4, 5]),
         ("PERMX|1 2|SKIP|9 9|ENDSKIP|5 6 /", [1, 2, 5, 6]),
+        ("TITLE on this line|PERMX  2 times the core's|4*9 /|COORDSYS|1 1 /", [9, 9, 9, 9]),
         ("PROPS =======|PERMX|4*9 /|NNC", [1, 2, 3, 4]),
         ("MAPUNITS|METRES /|RPTGRID|TRANX|/|THPRESFT|F1 2 /|/|SATNUM|4*1 /|INIT", [1, 2, 3, 4]),
     ],
@@ -108,6 +109,8 @@ def test_a_multiplier_of_no_fault_warns(read):
         ("PREMZ|4*1 /", "PREMZ"),
         ("EQUALS|PREMZ 1 /|/", "PREMZ"),
         ("DUALPORO", "DUALPORO"),
+        ("RPTISOL|NNC|1 1 1 4 1 1 5 /|/", "NNC"),
+        ("PORO|4*0.2 /|MINPV|50 /", "MINPV"),
     ],
 )
 def test_what_is_not_followed_is_named(saved, text, name):
