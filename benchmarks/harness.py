@@ -110,9 +110,9 @@ def multigrid(fine):
     import pyamg
     from scipy import sparse
 
-    system = fine._system
-    free = ~system.fixed
-    free[0] &= system.fixed.any()  # an insulated problem is pinned at one node
+    system = fine.system
+    free = ~system.operator.fixed
+    free[0] &= system.operator.fixed.any()  # an insulated problem is pinned at one node
     matrix = sparse.csr_matrix(fine.stiffness[free][:, free])
     matrix.indptr, matrix.indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
     setups = {

@@ -5,9 +5,8 @@ from scipy.sparse.linalg import splu
 
 import meshfree_pum as pum
 from harness import cg_to_error, data_folder, hard_problems, header, multigrid, row, timed, warm_up
-from meshfree_pum.fine import energy
+from meshfree_pum.solvers.iteration import iterate
 from meshfree_pum.space import defaults
-from meshfree_pum.space.iteration import iterate
 
 TOL = 1e-6
 
@@ -20,21 +19,23 @@ def main():
         "PyAMG steps", "PyAMG, s", "fine.solve, s", "SuperLU, s",
     )  # fmt: skip
     for name, fine in hard_problems(data):
-        system = fine._system
+        system = fine.system
         load = system.balanced_load()
         matrix, free, setups = multigrid(fine)
         first, reference = timed(fine.solve)
         again = timed(fine.solve, 3)[0]
 
         space = pum.multiscale_space(fine, defaults.partition(fine), progress=False)
-        setup, method = timed(lambda s=space: s._galerkin.preconditioner)
+        setup, method = timed(lambda s=space: s.galerkin.preconditioner)
         plain = space.solve()
         seconds, u = timed(lambda s=space: s.solve(tol=TOL))
         steps = iterate(method, plain.values, load, TOL)[1]
 
-        exact = (reference.values - (0 if system.fixed.any() else reference.values[0]))[free]
+        exact = (reference.values - (0 if system.operator.fixed.any() else reference.values[0]))[
+            free
+        ]
         right = (load - fine.stiffness @ system.lift)[free]
-        size = np.sqrt(energy(fine.stiffness, reference.values))
+        size = np.sqrt(fine.operator.energy(reference.values))
         runs = []
         for make in setups.values():
             made, hierarchy = timed(make)

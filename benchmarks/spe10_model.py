@@ -14,7 +14,6 @@ from harness import (
     timed,
     warm_up,
 )
-from meshfree_pum.fine import energy
 from meshfree_pum.space import solve_iteratively
 
 
@@ -36,13 +35,13 @@ def main():
     u = space = None  # make room for the reference
 
     seconds, reference = timed(lambda: solve_iteratively(fine, 1e-5))
-    size = np.sqrt(energy(fine.stiffness, reference.values))
-    error = np.sqrt(energy(fine.stiffness, values - reference.values)) / size
+    size = np.sqrt(fine.operator.energy(reference.values))
+    error = np.sqrt(fine.operator.energy(values - reference.values)) / size
     print(f"Energy error {error:.3g}, estimated as {estimate:.3g}")
     print(f"The reference, by two-level CG to 1e-5, took {seconds:.0f} s", flush=True)
 
     matrix, free, setups = multigrid(fine)
-    right = -(fine.stiffness @ fine._system.lift)[free]
+    right = -(fine.stiffness @ fine.system.lift)[free]
     header("PyAMG", "Set-up, s", "Steps to an error of 0.1", "Solve, s")
     for name, make in setups.items():
         made, hierarchy = timed(make)

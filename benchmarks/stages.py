@@ -21,8 +21,8 @@ def front_counts(table):
 
 def counts(space):
     """Each stage's operations, and the bytes that it must read and write at least once."""
-    work = space._galerkin.work
-    plan, cells = work.plan, space.fine._system.element_stiffness
+    work = space.galerkin.store
+    plan, cells = work.plan, space.fine.system.terms.conduction
     flops = dict.fromkeys(["condense", "solve", "extend", "assemble"], 0.0)
     moved = dict(flops, condense=cells.nbytes, extend=cells.nbytes)
     for tile, factor in work.factors.items():
@@ -66,7 +66,7 @@ def main():
         ]
         space = min(builds, key=lambda built: built.build_time)
         flops, moved = counts(space)
-        seconds = space._galerkin.work.seconds
+        seconds = space.galerkin.store.seconds
         for stage, spent in seconds.items():
             speed, flow = flops[stage] / spent, moved[stage] / spent
             row(

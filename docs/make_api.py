@@ -46,6 +46,7 @@ def members(kind, inherited):
         name: member
         for name, member in found.items()
         if (not name.startswith("_") or name == "__call__")
+        and not (inspect.getdoc(getattr(kind, name, None)) or "").startswith("Internal")
     }
 
 

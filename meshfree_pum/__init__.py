@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 _ROOMS = {
     "errors": ["AccuracyWarning", "InputError"],
     "geometry": ["Box", "Mesh"],
-    "problem": ["Dirichlet", "Flux", "Problem", "Raster", "Wells"],
+    "problem": ["Dirichlet", "Flux", "Problem", "Raster", "Robin", "Wells"],
     "fine": ["Backend", "Elements", "FineSpace", "Solution", "discretize"],
     "partitions": [
         "PU1",
@@ -87,6 +87,7 @@ if TYPE_CHECKING:
         Flux as Flux,
         Problem as Problem,
         Raster as Raster,
+        Robin as Robin,
         Wells as Wells,
     )
     from meshfree_pum.space import (

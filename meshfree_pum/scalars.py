@@ -4,6 +4,10 @@ import math
 from numbers import Integral, Real
 from typing import TypeGuard
 
+# Lengths and values this close, relatively, are a tie, and the lowest index wins. The margin is
+# far above rounding, so ties fall the same way in any units and at a map offset.
+TIE = 1e-7
+
 
 def is_real(value: object) -> TypeGuard[float]:
     """Whether `value` is one real number, of Python's or numpy's; it may be infinite or NaN."""

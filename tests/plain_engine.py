@@ -36,21 +36,23 @@ class Inputs:
     """(cells, n2) the PU2."""
     patches: list[np.ndarray]
     """The cells of each PU2 function's patch."""
+    near_kernel: np.ndarray
+    """(N, r)"""
 
 
 def inputs_of(space):
     """The corrector problems that a `MultiscaleSpace` solved, and none of its results."""
-    blueprint = space._galerkin.blueprint
-    system = blueprint.system
+    problem, operator = space.galerkin.problem, space.fine.operator
     return Inputs(
-        system.cell_nodes,
-        system.element_stiffness,
-        system.fixed,
-        system.lift,
-        blueprint.functions,
-        blueprint.constraints,
-        sparse.csc_array(blueprint.weights),
-        [space.patch(i).cells for i in range(blueprint.weights.shape[1])],
+        operator.cell_nodes,
+        operator.stiffness.whole(len(operator.cells)),
+        operator.fixed,
+        space.fine.system.lift,
+        problem.functions,
+        problem.constraints.matrix,
+        sparse.csc_array(problem.weights.matrix),
+        [space.patch(i).cells for i in range(problem.patches.shape[0])],
+        operator.near_kernel,
     )
 
 
@@ -121,11 +123,15 @@ def _loads(inputs, functions, i, nodes):
 def _saddle_point_solver(matrix, full_row_lengths, inputs, nodes):
     """Solves K w + C λ = f with Cᵀw = 0, by sparse LU of K and the Schur complement for λ."""
     border = _orthonormal(_dense_columns(inputs.constraints[nodes])[1])
-    # K is singular on a piece that nothing holds. A spring on one node makes it regular, and one
-    # more unknown in the border takes the spring's force away again.
+    # K is singular on a piece that nothing holds. Springs on r nodes make it regular, and as many
+    # more unknowns in the border take their forces away again.
     _, piece = connected_components(matrix, directed=False)
-    held = piece[np.diff(matrix.indptr) < full_row_lengths]
-    loose = [np.argmax(piece == p) for p in np.setdiff1d(piece, held)]
+    held, loose = piece[np.diff(matrix.indptr) < full_row_lengths], []
+    for p in np.setdiff1d(piece, held):
+        own, r = np.flatnonzero(piece == p), inputs.near_kernel.shape[1]
+        loose += own[
+            linalg.qr(inputs.near_kernel[nodes[own]].T, pivoting=True, mode="r")[1][:r]
+        ].tolist()
     corner = np.zeros(border.shape[1])
     if loose:
         springs = matrix.diagonal()[loose]

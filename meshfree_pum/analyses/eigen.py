@@ -5,21 +5,20 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from meshfree_pum.analyses.pencil import Pencil, Space, pencil_of
 from meshfree_pum.arrays import Floats
-from meshfree_pum.correctors import single_blas_thread
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
-from meshfree_pum.runtime import require_memory
+from meshfree_pum.runtime import require_memory, single_blas_thread
 from meshfree_pum.scalars import is_whole
 
 _LARGEST_DENSE = 500
 
 
 def eigenpairs(space: Space, k: int) -> tuple[Floats, list[Solution]]:
-    """The `k` least eigenvalues λ of −div A∇u = λu, ascending, and their eigenfunctions.
+    """The `k` least eigenvalues λ of −div A∇u + c u = λρu, ascending, and their eigenfunctions.
 
-    The boundary conditions are the problem's, with zero values. Each piece of the domain with no
-    Dirichlet part gives one eigenvalue that is exactly 0. The functions are orthonormal in L², and
-    each has a positive integral against a fixed positive weight, which settles its sign.
+    The boundary conditions are the problem's, with zero values. Each floating piece gives an
+    eigenvalue that is exactly 0 for each of its motions. The functions are orthonormal against ρ,
+    and each has a positive integral against a fixed positive weight, which settles its sign.
     """
     pencil = pencil_of(space, "eigenpairs")
     if not is_whole(k, 1, pencil.size):

@@ -21,8 +21,10 @@ from meshfree_pum.problem.values import real_array
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_positive
 
-State = float | Function | Raster | Solution
-SourceInTime = Source | Sequence[tuple[Source | None, Callable[[float], float]]] | None
+State = float | Function | Raster | Solution | Floats
+SourceInTime = (
+    Source | Floats | Sequence[tuple[Source | Floats | None, Callable[[float], float]]] | None
+)
 
 
 def heat(
@@ -33,9 +35,10 @@ def heat(
     *,
     dt: float | None = None,
 ) -> Series:
-    """Solve u_t − div A∇u = g with the problem's boundary data: a `Solution` for each of `times`.
+    """Solve ρ u_t − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
-    `initial` holds at `times[0]`: a number, a function of points, a `Raster` or a `Solution`.
+    `initial` holds at `times[0]`: a number, a function of points, a `Raster`, a `Solution` or
+    nodal values (N,).
     `source` is steady (by default the problem's own), or a list of (source, function of time)
     pairs whose products add up. It need not balance.
 
@@ -56,7 +59,7 @@ def wave(
     *,
     dt: float | None = None,
 ) -> Series:
-    """Solve u_tt − div A∇u = g with the problem's boundary data: a `Solution` for each of `times`.
+    """Solve ρ u_tt − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
     `initial` and `velocity` hold at `times[0]`. They and `source` are given as for `heat`.
 

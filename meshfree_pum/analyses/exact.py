@@ -12,11 +12,11 @@ import numpy as np
 from meshfree_pum.analyses.forcing import Forcing
 from meshfree_pum.analyses.krylov import Krylov
 from meshfree_pum.analyses.modes import Modes
-from meshfree_pum.analyses.panels import Panels, moments, resolve
 from meshfree_pum.analyses.pencil import Pencil
+from meshfree_pum.analyses.signals import Panels, moments, resolve
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import warn_accuracy
-from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.operators import Solver
 
 # By the order of the equation in time: the change in the states that is reported.
 _LIMIT = {1: 1e-3, 2: 1e-2}

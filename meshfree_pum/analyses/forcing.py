@@ -1,6 +1,5 @@
 """Sources in time: each a load, times a function of time."""
 
-import math
 import reprlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,10 +12,10 @@ from meshfree_pum.analyses.pencil import Pencil
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem, FixedLoad
-from meshfree_pum.fine.balance import balanced_source
 from meshfree_pum.fine.system import AnySource
-from meshfree_pum.problem import Wells, as_source
+from meshfree_pum.problem import Wells
 from meshfree_pum.problem.values import real_array
+from meshfree_pum.scalars import is_real
 
 
 @dataclass(frozen=True)
@@ -72,9 +71,9 @@ def make_forcing(pencil: Pencil, source: Any) -> Forcing:
         return galerkin.restrict(system.source_load(kept))[pencil.free]
 
     steady = -galerkin.apply_stiffness(galerkin.lift)[pencil.free]
-    if system.flux_load.any():
-        steady += galerkin.restrict(system.flux_load)[pencil.free]
-    if not isinstance(source, list | tuple):
+    if system.boundary_load.any():
+        steady += galerkin.restrict(system.boundary_load)[pencil.free]
+    if not isinstance(source, list | tuple) or (source and all(map(is_real, source))):
         kept = _integrated(system, source, steady=True)
         return Forcing(steady + load(kept), np.empty((0, pencil.size)), [], [kept])
     for i, pair in enumerate(source):
@@ -91,14 +90,13 @@ def make_forcing(pencil: Pencil, source: Any) -> Forcing:
 
 def _integrated(system: FineSystem, source: Any, steady: bool) -> AnySource:
     """A source that will not be evaluated again. No balance is required of it."""
-    given = system.source if source is None else as_source(source, system.mesh.bounds)
+    given = system.source if source is None else system.checked(source)
     if not callable(given):
         return given
     load = system.source_load(source)
     # As in a steady solve, quadrature errors must not feed a floating piece for ever. A source
     # that is plainly out of balance is spared the costly closer look.
-    net = np.bincount(system.node_piece, load + system.flux_load)[system.floating]
-    if steady and 0 < math.fsum(abs(net)) < 0.05 * abs(load).sum():
+    if steady and 0 < system.balance.share(load) < 0.05:
         with suppress(InputError):
-            load = balanced_source(system, given, load)
+            load = system.balanced_source(given, load)
     return FixedLoad(load)

@@ -16,24 +16,26 @@ from meshfree_pum.problem.values import number_or_function
 def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Floats:
     """The free coordinates of a user's `value`. The others are the lift's if `lifted`, else zero.
 
-    Where `value` contradicts the Dirichlet data, those hold. A multiscale space takes the L²
-    projection of the fine space's state: it keeps the amplitudes of the slow modes and the total
-    heat, and unlike the projection in energy it needs no smoothness.
+    Where `value` contradicts the Dirichlet data, those hold. A multiscale space takes the
+    ρ-weighted L² projection of the fine space's state: it keeps the amplitudes of the slow modes
+    and the total heat, and unlike the projection in energy it needs no smoothness.
     """
     galerkin, system = pencil.galerkin, pencil.galerkin.system
     lift = galerkin.lift * lifted
-    if isinstance(value, Solution) and value._galerkin is galerkin and value._remainder is None:
-        beyond = np.delete(value._coordinates - lift, pencil.free)
+    if isinstance(value, Solution) and value.galerkin is galerkin and value.remainder is None:
+        beyond = np.delete(value.coordinates - lift, pencil.free)
         if not beyond.any():
-            return value._coordinates[pencil.free]
-    value = number_or_function(value, name)
-    if value == 0 and not lift.any():
-        return np.zeros(pencil.size)
-    values = _nodal_values(system, value, name)
+            return value.coordinates[pencil.free]
+    values = system.as_vector(value, name)
+    if values is None:
+        value = number_or_function(value, name)
+        if value == 0 and not lift.any():
+            return np.zeros(pencil.size)
+        values = _nodal_values(system, value, name)
     if pencil.nodal:
         return values[pencil.free]
-    values = np.where(system.fixed, system.lift * lifted, values)
-    load = galerkin.restrict(system.mass @ values) - galerkin.mass @ lift
+    values = np.where(galerkin.operator.fixed, system.lift * lifted, values)
+    load = galerkin.restrict(galerkin.operator.capacity_matrix @ values) - galerkin.capacity @ lift
     return pencil.solve_mass(load[pencil.free])
 
 
@@ -41,23 +43,24 @@ def _nodal_values(system: FineSystem, value: Any, name: str) -> Floats:
     if isinstance(value, Raster):
         return _local_means(system, value, name)
     if not isinstance(value, Solution):
-        return evaluate(value, system.nodes, name)
-    if system.has_nodes_of(value._galerkin.system):
+        return evaluate(value, system.operator.nodes, name)
+    if system.operator.cells.has_nodes_of(value.galerkin.operator.cells):
         return value.values
     try:
-        return value(system.nodes)
+        return value(system.operator.nodes)
     except InputError as error:
         raise InputError(f"{name} is a Solution on another domain. {error}") from None
 
 
 def _local_means(system: FineSystem, raster: Raster, name: str) -> Floats:
     """Nodes lie between pixels, so each takes a mean. That keeps the total and the bounds."""
-    mesh = system.mesh
+    fine = system.on_mesh("A Raster as a state")
+    mesh = fine.mesh
     require_cover(raster, mesh.bounds, name)
     if raster.values.ndim != mesh.dim:
         raise InputError(f"{name} is a Raster of tensors. Give one number for each pixel.")
-    if system.elements.degree == 1:
-        return system.source_load(raster) / system.node_volumes
+    if fine.degree == 1:
+        return system.source_load(raster) / fine.node_volumes
     # Shape functions of a higher degree change sign, and some have no volume.
-    weights = np.outer(mesh.volumes, system.lumped_shape)
-    return system.scatter(weights * raster(mesh.centroids)[:, None]) / system.lumped_volumes
+    weights = np.outer(mesh.volumes, fine.lumped_shape)
+    return fine.scatter(weights * raster(mesh.centroids)[:, None]) / fine.lumped_volumes

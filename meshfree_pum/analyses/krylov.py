@@ -5,7 +5,7 @@ import numpy as np
 from meshfree_pum.analyses.modes import Modes, diagonalise
 from meshfree_pum.analyses.pencil import Pencil
 from meshfree_pum.arrays import Floats
-from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.operators import Solver
 
 # A vector is new if this share of it is left after orthogonalising.
 _NEW = 1e-11

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.operators import Solver
 from meshfree_pum.runtime import single_blas_thread
 
 # A symmetric eigensolver's errors are relative to the largest eigenvalue.
@@ -30,7 +30,7 @@ class Modes:
         """The rows of `loads` (r, n), tested with each mode. Those of M y give y's amplitudes."""
         totals = loads @ self.constants
         # Or the rounding error of a balanced source would, in time, heat the whole piece.
-        totals[abs(totals) <= 1e-12 * (abs(loads) @ self.constants)] = 0.0
+        totals[abs(totals) <= 1e-12 * (abs(loads) @ abs(self.constants))] = 0.0
         return np.hstack([totals, loads @ self.vectors])
 
     def combine(self, amplitudes: Floats) -> Floats:

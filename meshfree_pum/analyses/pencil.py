@@ -8,10 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from meshfree_pum.analyses.modes import Modes, diagonalise
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, Galerkin
-from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.operators import Solver
+from meshfree_pum.operators.loose import orthonormalising
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.space import MultiscaleSpace
 
@@ -27,41 +28,33 @@ def pencil_of(space: Any, function: str) -> "Pencil":
             f"{function} needs a space, not a {type(space).__name__}. Pass the result of "
             "discretize(problem, h) or of multiscale_space(fine)."
         )
-    cache = vars(space._galerkin)
-    if "_pencil" not in cache:
-        cache["_pencil"] = Pencil(space._galerkin, isinstance(space, FineSpace))
-    return cache["_pencil"]
+    return space.galerkin.derived(Pencil)
 
 
 class Pencil:
-    """K and M on the n free coordinates. Vectors are (n,), or columns (n, m).
+    """K and the capacity M on the n free coordinates. Vectors are (n,), or columns (n, m).
 
     K is singular on floating pieces, but only to rounding, which long times would magnify. So the
-    constants there are always treated exactly, and the matrices act on the rest.
+    floating modes, here called constants, are always treated exactly, and the matrices act on the
+    rest.
     """
 
-    def __init__(self, galerkin: Galerkin, nodal: bool) -> None:
-        self.galerkin, self.nodal = galerkin, nodal
+    def __init__(self, galerkin: Galerkin) -> None:
+        self.galerkin, self.nodal = galerkin, galerkin.nodal
         self.free, self.size = galerkin.free, len(galerkin.free)
 
     @cached_property
     def mass(self) -> sparse.csr_array:
-        whole = self.galerkin.mass
+        whole = self.galerkin.capacity
         return whole if self.size == self.galerkin.size else whole[self.free][:, self.free]
 
     @cached_property
     def constants(self) -> sparse.csr_array:
-        """(n, floating pieces): the constant of norm 1 on each."""
-        system = self.galerkin.system
-        if self.nodal:  # an image may have thousands of islands, too many for a dense matrix
-            piece = system.node_piece[self.free]
-            ones = sparse.csr_array(
-                (np.ones(self.size), (np.arange(self.size), piece)),
-                shape=(self.size, len(system.floating)),
-            )[:, np.flatnonzero(system.floating)]
-        else:
-            ones = sparse.csr_array(self.galerkin.constants[self.free])
-        return sparse.csr_array(ones.multiply((ones.T @ (self.mass @ ones)).diagonal() ** -0.5))
+        """(n, nullity): the floating modes, orthonormal."""
+        modes = self.galerkin.loose.free
+        vectors = sparse.csr_array(modes.vectors)[self.free]
+        gram = vectors.T @ (self.mass @ vectors)
+        return sparse.csr_array(vectors @ orthonormalising(gram, modes.slot))
 
     @cached_property
     def _constant_loads(self) -> sparse.csr_array:
@@ -98,7 +91,7 @@ class Pencil:
 
     def static(self, load: Floats) -> Floats:
         """The solution of mean zero for the balanced part of `load`."""
-        return self.galerkin.solver(self.balanced(load))
+        return self.centred(self.galerkin.solver(self.balanced(load)))
 
     def shifted(self, tau: float) -> Solver:
         """A solver for M + τK, newly factorised."""
@@ -143,10 +136,10 @@ class Pencil:
     @cached_property
     def orientation(self) -> Floats:
         """The load of a positive weight with no symmetry, by which eigenfunctions get a sign."""
-        system, box = self.galerkin.system, self.galerkin.system.mesh.bounds
+        fine, box = self.galerkin.operator.cells, self.galerkin.operator.cells.bounds
         slopes = np.array([1.0, 0.618, 0.414])[: box.dim] / (box.upper - box.lower)
-        weight = 1 / (0.3 + (system.nodes - box.lower) @ slopes)
-        return self.galerkin.restrict(weight * system.node_volumes)[self.free]
+        weight = 1 / (0.3 + (fine.nodes - box.lower) @ slopes)
+        return self.galerkin.restrict(weight * fine.node_volumes)[self.free]
 
     def lowest(self, count: int | None = None) -> tuple[Floats, Floats]:
         """The first `count` positive eigenvalues, or all, and their vectors, by dense algebra."""
@@ -158,7 +151,9 @@ class Pencil:
         stiffness = self.galerkin.stiffness
         if not self.nodal:
             stiffness = stiffness.toarray()  # nearly full, and then quicker to cut
-        kept = np.delete(np.arange(self.size), self._anchors())
+        kept = np.delete(
+            np.arange(self.size), self.free.searchsorted(self.galerkin.loose.free.anchors)
+        )
         stiffness = stiffness[self.free[kept]][:, self.free[kept]]
         # Functions that vanish at the anchors, less their means, are all those of mean zero.
         loads = self._constant_loads.toarray()[kept]
@@ -172,11 +167,3 @@ class Pencil:
     def modes(self) -> Modes:
         """All of them."""
         return Modes(self.constants, *self.lowest())
-
-    def _anchors(self) -> Ints:
-        """One coordinate of each floating piece, in its best conductor."""
-        if not self.nullity:
-            return np.empty(0, np.int64)
-        entries = self.constants.tocoo()
-        order = np.argsort(-self.galerkin.stiffness.diagonal()[self.free][entries.row])
-        return entries.row[order][np.unique(entries.col[order], return_index=True)[1]]

@@ -56,7 +56,7 @@ class Series(Sequence[Solution]):
             rows = self._times[i], self._states[i], self._rates[i]
             return Series(self._space, *rows, self._sources, self._factors[i])
         # A new object each time, so that fine values do not pile up in a loop over the states.
-        i, galerkin = range(len(self))[i], self._space._galerkin
+        i, galerkin = range(len(self))[i], self._space.galerkin
         x, rate = galerkin.lift.copy(), np.zeros(galerkin.size)
         x[galerkin.free], rate[galerkin.free] = self._states[i], self._rates[i]
         terms = list(zip(self._sources, self._factors[i].tolist(), strict=True))

@@ -12,7 +12,7 @@ from meshfree_pum.analyses.modes import Modes
 from meshfree_pum.analyses.pencil import Pencil
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.galerkin import Solver
+from meshfree_pum.operators import Solver
 
 _GAMMA = 1 - sqrt(0.5)
 _MOST_STEPS, _STEPS_AT_ONCE = 10**8, 256

@@ -6,41 +6,41 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats
-from meshfree_pum.fine import FineSystem
+from meshfree_pum.fine import MeshCells
 from meshfree_pum.geometry import (
     format_point,
     reference_centroid,
 )
+from meshfree_pum.linalg.rows import column_peaks, row_matrix, row_sums
 from meshfree_pum.partitions import PU1
-from meshfree_pum.partitions.matrices import column_peaks, row_matrix, row_sums
 from meshfree_pum.partitions.values import raw_values
 
 _SUSPECTS = 200  # cells whose edges are searched for a jump
 _HALVINGS = 20
 
 
-def steepest_slopes(system: FineSystem, values: csr_array) -> Floats:
+def steepest_slopes(cells: MeshCells, values: csr_array) -> Floats:
     """(n,) the largest |∇φ_j| at the fine cells' centroids, for nodal values (N × n)."""
-    inverses = np.linalg.inv(system.mesh.jacobians(np.arange(len(system.cell_nodes))))
-    reference = system.shapes.gradients(reference_centroid(system.mesh))[0]
+    inverses = np.linalg.inv(cells.mesh.jacobians(np.arange(len(cells.cell_nodes))))
+    reference = cells.shapes.gradients(reference_centroid(cells.mesh))[0]
     parts = [
-        row_matrix(system.cell_nodes, weights, len(system.nodes)) @ values
+        row_matrix(cells.cell_nodes, weights, len(cells.nodes)) @ values
         for weights in inverses.transpose(2, 0, 1) @ reference
     ]
     return np.sqrt(column_peaks(csr_array(sum(part * part for part in parts))))
 
 
 def find_jump(
-    system: FineSystem, pu1: PU1, at_nodes: csr_array, at_centroids: csr_array
+    cells: MeshCells, pu1: PU1, at_nodes: csr_array, at_centroids: csr_array
 ) -> str | None:
     """A sentence on a discontinuity of the PU1, if one is found.
 
     Nodal values cannot tell a jump from a steep slope. So take the cells where they fit worst, and
     halve their edges again and again: a slope's step shrinks with the edge, and a jump stays.
     """
-    mesh = system.mesh
-    shape = system.shapes(reference_centroid(mesh))
-    interpolated = row_matrix(system.cell_nodes, shape, len(system.nodes)) @ at_nodes
+    mesh = cells.mesh
+    shape = cells.shapes(reference_centroid(mesh))
+    interpolated = row_matrix(cells.cell_nodes, shape, len(cells.nodes)) @ at_nodes
     misfit = row_sums(abs(interpolated - at_centroids))
     corners = mesh.points[mesh.cells[np.argsort(-misfit, kind="stable")[:_SUSPECTS]]]
     first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T

@@ -16,7 +16,7 @@ from meshfree_pum.geometry import SIDES, Mesh, select_facets
 from meshfree_pum.io.inputs import times
 from meshfree_pum.io.meshes import read_mesh_file
 from meshfree_pum.plot.canvas import Canvas
-from meshfree_pum.problem import Dirichlet, Flux, Problem, Raster
+from meshfree_pum.problem import Condition, Dirichlet, Flux, Problem, Raster, Robin
 
 _RASTER_OPTIONS = (
     "grey",
@@ -87,15 +87,12 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
     Canvas(domain.bounds if isinstance(domain, Mesh) else domain, args.plane, 2)
     boundary = _boundary(args, domain if isinstance(domain, Mesh) else None)
     problem = Problem(domain, coefficient, args.source or 0.0, boundary)
-    parts = [
-        f"{'u =' if isinstance(condition, Dirichlet) else 'flux'} {condition.value:g} on {where}"
-        for where, condition in boundary.items()
-    ]
+    parts = [f"{_described(condition)} on {where}" for where, condition in boundary.items()]
     report.add("Problem", ", ".join([*parts, f"source {args.source or 0:g}"]))
 
     with report.stage("assemble", "Assembling the fine space"):
         fine, left_out = _discretize(problem, args.h, backend or "skfem")
-        fine._system.balanced_load(None)
+        fine.system.balanced_load(None)
     cells = len(fine.cell_nodes)
     report.add("Fine space", f"{fine.dim:,} nodes, {cells:,} cells", nodes=fine.dim, cells=cells)
     report.keep(left_out=left_out)
@@ -111,8 +108,10 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
 
 def no_path(fine: FineSpace) -> bool:
     """Whether there are different Dirichlet values, but no piece of the domain meets two."""
-    low, high = fine._system.dirichlet_range
-    return bool((low == high).all() and np.unique(low[~fine._system.floating]).size > 1)
+    low, high = fine.system.dirichlet_range
+    if len(fine.operator.row_sums):  # a Robin side takes or feeds a flow too
+        return False
+    return bool((low == high).all() and np.unique(low[~fine.operator.floating]).size > 1)
 
 
 def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
@@ -131,19 +130,24 @@ def _load_mesh(args: Namespace, report: Report) -> tuple[Mesh, Any]:
     return mesh_coefficient(file, phases, args.key, report)
 
 
-def _boundary(args: Namespace, mesh: Mesh | None) -> dict[str, Dirichlet | Flux]:
+def _described(condition: Condition) -> str:
+    if isinstance(condition, Robin):
+        return f"flux {condition.transfer:g} × ({condition.value:g} − u)"
+    return f"{'u =' if isinstance(condition, Dirichlet) else 'flux'} {condition.value:g}"
+
+
+def _boundary(args: Namespace, mesh: Mesh | None) -> dict[str, Condition]:
     tags = [] if mesh is None else list(mesh.boundaries)
-    if not args.dirichlet and not args.flux and args.source is None:
+    if not (args.dirichlet or args.flux or args.robin) and args.source is None:
         if mesh is not None:
             _require_sides(mesh, tags)
         return {"xmin": Dirichlet(1.0), "xmax": Dirichlet(0.0)}
     spelling = {name.lower(): name for name in [*SIDES, "all", *tags]}
-    pairs = [
-        (where if where in tags else spelling.get(where.lower(), where), kind(value))
-        for kind, given in ((Flux, args.flux), (Dirichlet, args.dirichlet))
-        for where, value in given
-    ]
-    return _unique(pairs, "--dirichlet and --flux")
+    given: list[tuple[str, Condition]] = [(where, Flux(value)) for where, value in args.flux]
+    given += [(where, Robin(*numbers)) for where, numbers in args.robin]
+    given += [(where, Dirichlet(value)) for where, value in args.dirichlet]
+    pairs = [(w if w in tags else spelling.get(w.lower(), w), condition) for w, condition in given]
+    return _unique(pairs, "--dirichlet, --flux and --robin")
 
 
 def _require_sides(mesh: Mesh, tags: list[str]) -> None:
@@ -172,12 +176,14 @@ def _unique(pairs: list[tuple[str, Any]], options: str) -> dict[str, Any]:
 def _discretize(problem: Problem, h: float | None, backend: Any) -> tuple[FineSpace, int]:
     """Return the fine space without a raster's islands, and the number of cells in them."""
     fine, raster = discretize(problem, h, backend), problem.coefficient
-    system = fine._system
-    if not (isinstance(raster, Raster) and system.fixed.any() and system.floating.any()):
+    system = fine.system
+    if not (isinstance(raster, Raster) and 0 < system.operator.floating.mean() < 1):
         return fine, fine.left_out
     # `discretize` keeps the islands that a source or flux feeds, which have no steady state. A
     # source given here is uniform, so it cannot have been meant for them in particular.
-    anchored = ~system.floating[system.node_piece[system.cell_nodes[:, 0]]]
+    anchored = ~system.operator.floating[
+        system.operator.cells.piece[system.operator.cell_nodes[:, 0]]
+    ]
     pixels = tuple((fine.mesh.centroids[anchored] // raster.spacing).astype(np.intp).T)
     values = np.zeros_like(raster.values)
     values[pixels] = raster.values[pixels]

@@ -221,6 +221,14 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     pairs: dict[str, Any] = {"type": values.assignments, "action": "extend", "default": []}
     add("--dirichlet", metavar="WHERE=U", help="fix u there; repeatable", **pairs)
     add("--flux", metavar="WHERE=Q", help="inflow per unit of boundary there; repeatable", **pairs)
+    add(
+        "--robin",
+        metavar="WHERE=TRANSFER:VALUE",
+        help="an inflow of TRANSFER × (VALUE − u) there; repeatable",
+        type=values.exchanges,
+        action="extend",
+        default=[],
+    )
     add("--source", type=values.number, metavar="G", help="a uniform source per unit volume (0)")
 
 

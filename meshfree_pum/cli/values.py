@@ -76,3 +76,15 @@ def plane(text: str) -> str | tuple[str, float]:
     if axis not in ("x", "y", "z"):
         raise ArgumentTypeError(f"{text!r} is not a plane such as z or z=0.5")
     return (axis, number(position)) if equals else axis
+
+
+def exchanges(text: str) -> list[tuple[str, tuple[float, float]]]:
+    """Robin conditions as in `xmin=5:20,xmax=2`. The value is 0 if it is left out."""
+    pairs = []
+    for item in text.strip(", ").split(","):
+        name, _, numbers = item.rpartition("=")
+        transfer, colon, value = numbers.partition(":")
+        if not name.strip():
+            raise ArgumentTypeError(f"{item!r} in {text!r} is not WHERE=TRANSFER:VALUE")
+        pairs.append((name.strip(), (number(transfer), number(value) if colon else 0.0)))
+    return pairs

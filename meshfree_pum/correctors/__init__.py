@@ -1,20 +1,26 @@
-"""The corrector engine. It sees matrices and tiles, never a concrete partition or a backend."""
+"""The corrector engine. It sees an operator and tiles, never a partition or a backend.
 
-from meshfree_pum.correctors.assembly import mass_matrix
-from meshfree_pum.correctors.basis import Basis, Block
-from meshfree_pum.correctors.engine import Correction
-from meshfree_pum.correctors.layout import Layout
-from meshfree_pum.correctors.plan import Plan, Setting
-from meshfree_pum.runtime import Runner, single_blas_thread
+Start reading at `method.py`.
+"""
+
+from meshfree_pum.correctors.assembly import galerkin_matrix
+from meshfree_pum.correctors.basis import Basis
+from meshfree_pum.correctors.kinds import KINDS, Classical, Kind
+from meshfree_pum.correctors.method import correct
+from meshfree_pum.correctors.plan import Plan
+from meshfree_pum.correctors.problem import CorrectorProblem
+from meshfree_pum.correctors.store import TileStore
+from meshfree_pum.correctors.tile import Block
 
 __all__ = [
+    "KINDS",
     "Basis",
     "Block",
-    "Correction",
-    "Layout",
+    "Classical",
+    "CorrectorProblem",
+    "Kind",
     "Plan",
-    "Runner",
-    "Setting",
-    "mass_matrix",
-    "single_blas_thread",
+    "TileStore",
+    "correct",
+    "galerkin_matrix",
 ]

@@ -1,6 +1,6 @@
 """Coarse matrices, summed from the dense ones of the tiles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.correctors.basis import Basis
-from meshfree_pum.correctors.tile import project
-from meshfree_pum.fine import FineSystem
+from meshfree_pum.correctors.tile import Block
+from meshfree_pum.linalg.cholesky import Pinned, addresses
 from meshfree_pum.linalg.indexing import sort, unset, zeros
 from meshfree_pum.linalg.native import at, kernel
-from meshfree_pum.linalg.sparse import Held, addresses, pattern, row
+from meshfree_pum.linalg.sparse import pattern, row
+from meshfree_pum.operators import CellMatrices, Tiling
 from meshfree_pum.runtime import Runner
 
 MATRIX_ENTRIES_AT_ONCE = 2**25
@@ -50,7 +51,7 @@ def _assemble(
     return starts, indices[:count], data[:count]
 
 
-def assemble(columns: sparse.csr_array, matrices: Sequence[Held]) -> sparse.csr_array:
+def assemble(columns: sparse.csr_array, matrices: Sequence[Pinned]) -> sparse.csr_array:
     """The sum of dense matrices, the t-th of which lies on the rows and columns `columns[t]`."""
     columns, tiles, size = pattern(columns), pattern(columns.T), columns.shape[1]
     bound = int(np.minimum(tiles @ np.diff(columns.indptr), size).sum())
@@ -68,35 +69,51 @@ def in_batches(columns: sparse.csr_array, tiles: Ints) -> list[Ints]:
 
 
 class RunningSum:
-    """Adds up sparse matrices, merging those of like size so that no entry is copied often."""
+    """Adds up the tiles' matrices, merging sums of like size so that no entry is copied often."""
 
-    def __init__(self, size: int) -> None:
-        self._parts = [sparse.csr_array((size, size))]
+    def __init__(self, columns: sparse.csr_array) -> None:
+        self._columns, self._parts = columns, [sparse.csr_array((columns.shape[1],) * 2)]
 
-    def add(self, part: sparse.csr_array) -> None:
+    def add(self, tiles: Ints, matrices: Sequence[Pinned]) -> None:
+        if not len(tiles):
+            return
+        part = assemble(self._columns[tiles], matrices)
         while self._parts and self._parts[-1].nnz <= 2 * part.nnz:
             last = self._parts.pop()
             part = last + part if last.nnz else part
         self._parts.append(part)
 
     def total(self) -> sparse.csr_array:
-        return sum(reversed(self._parts[:-1]), self._parts[-1])
+        self._parts = [sum(reversed(self._parts[:-1]), self._parts[-1])]
+        return self._parts[0]
 
 
-def mass_matrix(
-    system: FineSystem, tile_cells: sparse.csr_array, basis: Basis, runner: Runner
-) -> sparse.csr_array:
-    """basisᵀ M basis, tile by tile. `tile_cells` (tiles, cells) lists each tile's cells."""
+def block_matrices(
+    tiling: Tiling,
+    blocks: Any,
+    tiles: list[int],
+    on_cells: Callable[[Ints], tuple[Floats, Floats]],
+    runner: Runner,
+) -> list[Pinned]:
+    """The Galerkin matrix of each tile's block, for the matrices and row sums `on_cells`."""
 
     def task(tile: int) -> tuple[Any, ...]:
-        cells, block = row(tile_cells, tile), basis.blocks[tile]
-        rows, volumes = block.rows(system.cell_nodes[cells]), system.mesh.volumes[cells]
-        sums = np.outer(volumes, system.reference_mass.sum(axis=1))
-        diagonal = np.bincount(rows.ravel(), sums.ravel(), len(block.nodes))
-        return volumes[:, None, None] * system.reference_mass, rows, diagonal, block.values.array
+        cells = row(tiling.cells, tile)
+        return blocks[tile], *on_cells(cells), tiling.fine.cell_nodes.take(cells, axis=0)
 
-    total = RunningSum(basis.size)
-    for tiles in in_batches(basis.columns, np.arange(len(basis.blocks))):
-        matrices = runner.map(project, task, tiles.tolist())
-        total.add(assemble(basis.columns[tiles], [Held(matrix) for matrix in matrices]))
+    return [Pinned(matrix) for matrix in runner.map(Block.galerkin_matrix, task, tiles)]
+
+
+def galerkin_matrix(
+    basis: Basis, tiling: Tiling, matrices: CellMatrices, runner: Runner
+) -> sparse.csr_array:
+    """BᵀM B, tile by tile, for a mass matrix M."""
+
+    def on_cells(cells: Ints) -> tuple[Floats, Floats]:
+        local = matrices(cells)
+        return local, np.einsum("nab->na", local)
+
+    total = RunningSum(basis.columns)
+    for tiles in in_batches(basis.columns, np.arange(tiling.count)):
+        total.add(tiles, block_matrices(tiling, basis.blocks, tiles.tolist(), on_cells, runner))
     return total.total()

@@ -2,28 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.indexing import number_distinct
+from meshfree_pum.correctors.tile import Block
+from meshfree_pum.linalg.cholesky import addresses
 from meshfree_pum.linalg.native import at, kernel, prefetch
-from meshfree_pum.linalg.sparse import Held, addresses, row
+from meshfree_pum.linalg.sparse import row
 
 _FETCHED_AHEAD = 64
-
-
-class Block(NamedTuple):
-    nodes: Ints
-    values: Held  # (nodes, the tile's columns)
-
-    def rows(self, nodes: Ints) -> Ints:
-        """Where some of the block's nodes lie in it."""
-        labels = np.concatenate([self.nodes, nodes.ravel()])
-        number_distinct(labels)
-        return labels[len(self.nodes) :].reshape(nodes.shape)
 
 
 @kernel
@@ -134,8 +124,8 @@ class Basis:
         if x.ndim == 1:
             _expand(*self._rows, np.asarray(x, float)[self.columns.indices], result)
             return result
-        for tile, (nodes, values) in enumerate(self.blocks):
-            result[nodes] = values.array @ x[row(self.columns, tile)]
+        for tile, block in enumerate(self.blocks):
+            result[block.nodes] = block.expand(x[row(self.columns, tile)])
         return result
 
     def restrict(self, load: Floats) -> Floats:
@@ -145,9 +135,9 @@ class Basis:
             _restrict(*self._rows, np.require(load, float, ["C", "W"]), local)
             return np.bincount(self.columns.indices, local, self.size).astype(float, copy=False)
         result = np.zeros((self.size, load.shape[1]))
-        for tile, (nodes, values) in enumerate(self.blocks):
-            owned = load[nodes] * (self.owner[nodes] == tile)[:, None]
-            result[row(self.columns, tile)] += values.array.T @ owned
+        for tile, block in enumerate(self.blocks):
+            owned = load[block.nodes] * (self.owner[block.nodes] == tile)[:, None]
+            result[row(self.columns, tile)] += block.restrict(owned)
         return result
 
     def evaluate(self, x: Floats, nodes: Ints, weights: Floats) -> Floats:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from meshfree_pum.arrays import Bools
-from meshfree_pum.correctors.layout import Layout, Spread
+from meshfree_pum.arrays import Bools, Ints
 from meshfree_pum.correctors.plan import Plan
-from meshfree_pum.linalg.sparse import row_of_entry, take_rows
+from meshfree_pum.linalg.sparse import take_rows
+from meshfree_pum.operators import TiledMatrix, Tiling
 
 
-def _changed_tiles(layout: Layout, old: Spread | None, new: Spread | None) -> Bools:
+def _changed_tiles(tiling: Tiling, old: TiledMatrix | None, new: TiledMatrix | None) -> Bools:
     """Tiles on whose nodes two matrices differ. Columns may have been inserted or removed."""
     if old is new:
-        return np.zeros(layout.n_tiles, bool)
+        return np.zeros(tiling.count, bool)
     if old is None or new is None:
         return np.diff((old or new).present.indptr) > 0  # type: ignore[union-attr]
     changed = np.diff(old.rows.first) != np.diff(new.rows.first)
@@ -30,18 +30,17 @@ def _changed_tiles(layout: Layout, old: Spread | None, new: Spread | None) -> Bo
     renamed = np.full(old.present.shape[1], -1)
     renamed[was] = becomes
     if (renamed[was] != becomes).any() or (np.diff(renamed[renamed >= 0]) <= 0).any():
-        return np.ones(layout.n_tiles, bool)
-    return layout.nodes @ changed
+        return np.ones(tiling.count, bool)
+    return tiling.nodes @ changed
 
 
-def changed_tiles(old: Plan, new: Plan) -> tuple[Bools, Bools]:
-    """The tiles that need a new factor, and those that need new loads (which includes them)."""
-    layout = new.setting.layout
-    factors = _changed_tiles(layout, old.setting.constraints, new.setting.constraints)
-    before, after = old.setting.system.element_stiffness, new.setting.system.element_stiffness
-    if before is not after:
-        cells = np.zeros(len(after), bool)
-        cells[np.flatnonzero(before != after) // after[0].size] = True
-        factors[row_of_entry(layout.cells)[cells[layout.cells.indices]]] = True
-    functions = _changed_tiles(layout, old.functions, new.functions)
-    return factors, factors | functions | _changed_tiles(layout, old.loads, new.loads)
+def changed_tiles(old: Plan, new: Plan, cells: Ints) -> tuple[Bools, Bools]:
+    """The tiles that need a new factor, and those that need new loads (which includes them).
+
+    `cells` are those whose matrices have changed.
+    """
+    tiling = new.problem.tiling
+    factors = _changed_tiles(tiling, old.problem.constraints, new.problem.constraints)
+    factors[tiling.of_cell[cells]] = True
+    functions = _changed_tiles(tiling, old.functions, new.functions)
+    return factors, factors | functions | _changed_tiles(tiling, old.loads, new.loads)

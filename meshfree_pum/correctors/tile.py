@@ -1,224 +1,132 @@
-"""The work on one tile: eliminating its interior, and later extending a solution into it.
+"""A tile: its interior is eliminated once, and later a solution is extended into it.
 
 A tile has n nodes, of which the first `interior` are eliminated, and c constraints. Its kept
-unknowns are its skeleton nodes followed by its constraints' multipliers. All functions here are
-pure, and take and return plain arrays, so that any executor can run them.
+unknowns are its skeleton nodes followed by its constraints' multipliers. It holds plain arrays of
+its own cells alone, so it can travel to any executor.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.errors import InputError
-from meshfree_pum.linalg.cholesky import INDEFINITE
-from meshfree_pum.linalg.dense import add_upper_product
-from meshfree_pum.linalg.frontal import backward, factorise, forward
-from meshfree_pum.linalg.indexing import zeros
-from meshfree_pum.linalg.native import add_product, add_transposed_product, at, kernel, subroutine
-from meshfree_pum.linalg.sparse import Held
-from meshfree_pum.linalg.symbolic import plan_cells
+from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.correctors.loops import bordered
+from meshfree_pum.linalg import Elimination, Pinned
+from meshfree_pum.linalg.indexing import renumber
+from meshfree_pum.linalg.products import cell_product, symmetric_product
 
 
-class TileFactor(NamedTuple):
-    """The eliminated interior. Rows are in the order of elimination: node a is row `rank[a]`."""
+class Columns(NamedTuple):
+    """The j columns that are present in a tile, and the PU2 functions that are."""
 
-    rank: Ints
-    cell_nodes: Ints  # (cells, k) rows
-    table: Ints
-    rest: Ints
-    values: Floats
-    border: Floats  # U⁻ᵀC (interior, c)
-    schur: Held  # (kept, kept), of [[K, C], [Cᵀ, 0]]
+    functions: Floats  # (n, j) to be corrected
+    loads: Floats  # (n, j)
+    weights: Floats  # (PU2 functions, cells)
+
+
+class Loads(NamedTuple):
+    """The correctors' right-hand sides on a tile."""
+
+    condensed: list[Floats]  # (kept, j) for each PU2 function
+    energies: list[Floats]  # (j,) for each: ∫ φ̂_i A∇φ_j·∇φ_j
+    trace: Floats  # (skeleton, j): the uncorrected functions
+    particular: Floats  # (interior, j): U⁻ᵀ g; or (0, j) if there is no load
+
+
+class Block(NamedTuple):
+    """A tile's part of the corrected columns."""
+
+    nodes: Ints
+    values: Pinned  # (nodes, the tile's columns)
+
+    def expand(self, x: Floats) -> Floats:
+        """The values at `nodes`, for coordinates (columns, m)."""
+        return self.values.array @ x
+
+    def restrict(self, load: Floats) -> Floats:
+        """The transpose of `expand`."""
+        return self.values.array.T @ load
+
+    def galerkin_matrix(self, matrices: Floats, row_sums: Floats, cell_nodes: Ints) -> Floats:
+        """BᵀK B for the matrices of the tile's cells, whose nodes are numbered as in the space."""
+        labels = np.concatenate([self.nodes, cell_nodes.ravel()])
+        renumber(labels)
+        rows, values = labels[len(self.nodes) :].reshape(cell_nodes.shape), self.values.array
+        image = cell_product(matrices, row_sums, rows, np.ones(len(rows)), values)
+        return symmetric_product(values, image)
 
 
 class TileCut(NamedTuple):
-    """What a tile is factorised from."""
+    """A tile as it is cut out of the operator."""
 
-    cell_nodes: Ints  # (cells, k) in the tile's own numbering
-    on_skeleton: Ints  # (n,) 0 or 1
+    nodes: Ints
+    cell_nodes: Ints  # (cells, k), as indices into `nodes`
+    matrices: Floats
+    row_sums: Floats
+    on_skeleton: Bools
     corners: Floats
     leaf: int
     constraints: Floats  # (n, c)
 
-
-class TileColumns(NamedTuple):
-    """The j columns that are present in a tile, and the f PU2 functions that are."""
-
-    functions: Floats  # (n, j) to be corrected; or (0, j)
-    loads: Floats  # (n, j); or (0, j)
-    weights: Floats  # (cells, f)
+    def factorised(self) -> "Tile":
+        return Tile(self)
 
 
-class TileLoads(NamedTuple):
-    """The correctors' right-hand sides on a tile."""
+class Tile:
+    """With K = UᵀU on the interior, `schur` is the Schur complement of [[K, C], [Cᵀ, 0]]."""
 
-    condensed: list[Held]  # (kept, j) for each PU2 function
-    trace: Floats  # (skeleton, j): the uncorrected functions
-    particular: Floats  # (interior, j): U⁻ᵀ loads; or (0, j)
+    def __init__(self, cut: TileCut) -> None:
+        self._matrices, self._row_sums = cut.matrices, cut.row_sums
+        self.factor = Elimination.of_cells(
+            cut.cell_nodes, cut.matrices, cut.corners, cut.leaf, cut.on_skeleton
+        )
+        self._cell_nodes = self.factor.rows.reshape(cut.cell_nodes.shape)
+        self._order = np.empty_like(self.factor.rank)
+        self._order[self.factor.rank] = np.arange(len(cut.nodes))
+        self.nodes, border = self.ordered(cut.nodes), self.ordered(cut.constraints)
+        self.factor.forward(border)
+        self._border = border[: self.factor.eliminated]  # U⁻ᵀC
+        self.schur = Pinned(bordered(self.factor.take_schur(), border))
 
+    def factorised(self) -> "Tile":
+        return self
 
-@subroutine
-def _ranked(matrix: Floats, rank: Ints) -> Floats:
-    result = np.empty((len(matrix), matrix.shape[1]))
-    for i in range(len(matrix)):
-        for j in range(matrix.shape[1]):
-            result[rank[i], j] = matrix[i, j]
-    return result
+    def ordered(self, values: np.ndarray) -> np.ndarray:
+        """Rows in the order of the cut's nodes, put into the order of elimination."""
+        return values.take(self._order, axis=0)
 
+    def stiffness_times(self, u: Floats, weights: Floats) -> Floats:
+        """Σ_c weights[c] K_c u."""
+        return cell_product(self._matrices, self._row_sums, self._cell_nodes, weights, u)
 
-@subroutine
-def _add_stiffness(
-    matrix: Floats, cell: int, nodes: Ints, weight: float, u: Floats, out: Floats
-) -> None:
-    """out += weight K u for one cell, from differences of u, which keep their digits."""
-    r, size = u.shape[1], nodes.shape[1]
-    for a in range(size):
-        u_a, out_a = at(u, nodes[cell, a] * r), at(out, nodes[cell, a] * r)
-        for b in range(a):
-            coupling = weight * matrix[cell, a, b]
-            if coupling != 0.0:
-                u_b, out_b = at(u, nodes[cell, b] * r), at(out, nodes[cell, b] * r)
-                for j in range(r):
-                    flow = coupling * (u_b[j] - u_a[j])
-                    out_a[j] += flow
-                    out_b[j] -= flow
+    def condense(self, right_sides: list[Floats], functions: Floats, loads: Floats) -> Loads:
+        """Eliminate the interior from `right_sides`, each (n, j). They and `loads` are used up."""
+        interior, condensed, energies = self.factor.eliminated, [], []
+        for r in right_sides:
+            energies.append(-np.einsum("nj,nj->j", functions, r))
+            self.factor.forward(r)
+            condensed.append(np.concatenate([r[interior:], -self._border.T.dot(r[:interior])]))
+        loaded = interior if loads.any() else 0
+        if loaded:
+            self.factor.forward(loads)
+        return Loads(condensed, energies, functions[interior:].copy(), loads[:loaded].copy())
 
+    def extend(self, kept: Floats, loads: Loads, places: Ints) -> Block:
+        """Solve K B + C μ = g inside, for the values (kept, columns) of B and μ on the skeleton.
 
-@kernel
-def _factor(
-    stiffness: Floats, cell_nodes: Ints, on_skeleton: Ints, corners: Floats, leaf: int,
-    constraints: Floats,
-) -> tuple[bool, Ints, Ints, Ints, Ints, Floats, Floats, Floats]:  # fmt: skip
-    cells, size = cell_nodes.shape
-    unknowns, where = np.empty(cells * size, np.int64), zeros(cells)
-    for cell in range(cells):
-        where[cell] = stiffness.ctypes.data + 8 * size * size * cell
-        for a in range(size):
-            unknowns[cell * size + a] = cell_nodes[cell, a]
-    first, order, rank, table, rest, count, depth = plan_cells(unknowns, on_skeleton, corners, leaf)
-    values, stack = np.empty(count), np.empty(depth)
-    definite = factorise(first, unknowns, where, order, table, rest, values, stack, 0, len(table))
-    shared, c = 0, constraints.shape[1]
-    for flag in on_skeleton:
-        shared += flag
-    interior, kept = len(rank) - shared, shared + c
-    border, schur, gram = _ranked(constraints, rank), np.empty((kept, kept)), np.zeros((c, c))
-    if definite:
-        forward(table, rest, values, border)
-        add_upper_product(c, interior, -1.0, at(border, 0), at(border, 0), c, at(gram, 0))
-    for i in range(kept):
-        for j in range(i, kept):
-            if j < shared:
-                value = stack[i * shared + j]
-            elif i < shared:
-                value = border[interior + i, j - shared]
-            else:
-                value = gram[i - shared, j - shared]
-            schur[i, j] = schur[j, i] = value
-    ranked_cells = unknowns.reshape(cells, size)
-    return definite, rank, ranked_cells, table, rest, values, border[:interior], schur
+        g is zero but in the columns `places`.
+        """
+        interior, shared = self.factor.eliminated, len(self.nodes) - self.factor.eliminated
+        block = np.empty((len(self.nodes), kept.shape[1]))
+        np.dot(self._border, -kept[shared:], out=block[:interior])
+        if len(loads.particular):
+            block[:interior, places] += loads.particular
+        block[interior:] = kept[:shared]
+        self.factor.backward(block)
+        return Block(self.nodes, Pinned(block))
 
-
-@kernel
-def _condense(
-    stiffness: Floats, rank: Ints, cell_nodes: Ints, table: Ints, rest: Ints, values: Floats,
-    border: Floats, functions: Floats, loads: Floats, weights: Floats,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    (interior, c), (cells, count), r = border.shape, weights.shape, functions.shape[1]
-    shared = len(rank) - interior
-    functions, loads = _ranked(functions, rank), _ranked(loads, rank)
-    if len(loads):
-        forward(table, rest, values, loads)
-    condensed, trace = np.zeros((count, shared + c, r)), np.zeros((shared, r))
-    for f in range(count):
-        right, share = np.zeros((len(rank), r)), 0.0
-        for cell in range(cells):
-            share += weights[cell, f] / cells
-            if len(functions) and weights[cell, f] != 0.0:
-                _add_stiffness(stiffness, cell, cell_nodes, -weights[cell, f], functions, right)
-        forward(table, rest, values, right)
-        for i in range(len(loads)):
-            for j in range(r):
-                right[i, j] += share * loads[i, j]
-        add_transposed_product(
-            c, r, interior, -1.0, at(border, 0), c, at(right, 0), r,
-            at(condensed, (f * (shared + c) + shared) * r), r,
-        )  # fmt: skip
-        for i in range(shared):
-            for j in range(r):
-                condensed[f, i, j] = right[interior + i, j]
-    for i in range(interior, len(functions)):
-        for j in range(r):
-            trace[i - interior, j] = functions[i, j]
-    return condensed, trace, loads[: min(interior, len(loads))]
-
-
-def condense(
-    stiffness: Floats, source: TileCut | TileFactor, columns: TileColumns
-) -> tuple[TileFactor, TileLoads]:
-    """Factorise a tile unless that is done, and condense its right-hand sides onto the skeleton."""
-    if isinstance(source, TileCut):
-        definite, *parts, schur = _factor(stiffness, *source)
-        if not definite:
-            raise InputError(INDEFINITE)
-        source = TileFactor._make([*parts, Held(schur)])
-    condensed, trace, particular = _condense(stiffness, *source[:6], *columns)
-    return source, TileLoads([Held(part) for part in condensed], trace, particular)
-
-
-@kernel
-def _extend(
-    table: Ints, rest: Ints, values: Floats, border: Floats, kept: Floats, particular: Floats,
-    places: Ints,
-) -> Floats:  # fmt: skip
-    (interior, c), r = border.shape, kept.shape[1]
-    shared = len(kept) - c
-    block = np.zeros((interior + shared, r))
-    for i in range(len(particular)):
-        for j in range(len(places)):
-            block[i, places[j]] = particular[i, j]
-    add_product(interior, r, c, -1.0, at(border, 0), c, at(kept, shared * r), r, at(block, 0), r)
-    given, target = at(kept, 0), at(block, interior * r)
-    for i in range(shared * r):
-        target[i] = given[i]
-    backward(table, rest, values, block)
-    return block
-
-
-@subroutine
-def _symmetric_product(a: Floats, b: Floats) -> Floats:
-    """AᵀB, which is known to be symmetric."""
-    n, r = a.shape
-    result = np.zeros((r, r))
-    add_upper_product(r, n, 1.0, at(a, 0), at(b, 0), r, at(result, 0))
-    for i in range(r):
-        for j in range(i):
-            result[i, j] = result[j, i]
-    return result
-
-
-@kernel
-def project(matrices: Floats, cell_nodes: Ints, diagonal: Floats, block: Floats) -> Floats:
-    """blockᵀ M block, for M = diag(`diagonal`) + the cells' matrices less their row sums."""
-    image = np.zeros((len(block), block.shape[1]))
-    for i in range(len(diagonal)):
-        for j in range(block.shape[1]):
-            image[i, j] = diagonal[i] * block[i, j]
-    for cell in range(len(cell_nodes)):
-        _add_stiffness(matrices, cell, cell_nodes, 1.0, block, image)
-    return _symmetric_product(block, image)
-
-
-def extend(
-    stiffness: Floats, factor: tuple[Ints, Ints, Ints, Floats, Floats], kept: Floats,
-    particular: Floats, places: Ints, with_matrix: bool,
-) -> tuple[Floats, Floats | None]:  # fmt: skip
-    """The corrected columns on all of a tile's nodes (n, r), and their stiffness matrix there.
-
-    `factor` is a `TileFactor` from `cell_nodes` to `border`, and `kept` (kept, r) the solution on
-    the kept unknowns, summed over all patches. The PU2 weights sum to one, so inside the tile the
-    uncorrected functions drop out, and only the loads at columns `places` remain.
-    """
-    block = _extend(*factor[1:], kept, particular, places)
-    return block, project(stiffness, factor[0], np.empty(0), block) if with_matrix else None
+    def energies(self, block: Block) -> Floats:
+        """The block's stiffness matrix."""
+        values = block.values.array
+        image = self.stiffness_times(values, np.ones(len(self._cell_nodes)))
+        return symmetric_product(values, image)

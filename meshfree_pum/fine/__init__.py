@@ -5,14 +5,15 @@ from meshfree_pum.fine.discretization import discretize
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.loads import FixedLoad
-from meshfree_pum.fine.norms import Errors, energy, relative_energy
+from meshfree_pum.fine.mesh_cells import MeshCells
+from meshfree_pum.fine.norms import Errors
 from meshfree_pum.fine.shapes import tabulate
 from meshfree_pum.fine.solution import Solution
 from meshfree_pum.fine.space import FineSpace
-from meshfree_pum.fine.stored import system_from_arrays, system_to_arrays
-from meshfree_pum.fine.system import FineSystem
+from meshfree_pum.fine.system import AnySource, FineSystem
 
 __all__ = [
+    "AnySource",
     "Backend",
     "Elements",
     "Errors",
@@ -21,13 +22,10 @@ __all__ = [
     "FixedLoad",
     "FluxTest",
     "Galerkin",
+    "MeshCells",
     "Solution",
     "discretize",
-    "energy",
     "find_backend",
     "make_elements",
-    "relative_energy",
-    "system_from_arrays",
-    "system_to_arrays",
     "tabulate",
 ]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import CellMesh, cell_quadrature, reference_centroid
 
@@ -138,3 +138,23 @@ def _registered(name: str) -> Any:
 
 def _names() -> list[str]:
     return sorted(entry_points(group=_GROUP).names)
+
+
+def element_matrices(elements: Elements, cells: Ints, coefficient: Floats) -> Floats:
+    """The backend's stiffness matrices (n, k, k) of `cells`, for their samples (n, q, ...) of A."""
+    k = np.shape(elements.cell_nodes)[1]
+    matrices = np.empty((len(cells), k, k))
+    for part in chunks(len(cells)):
+        block = elements.stiffness(cells[part], coefficient[part].copy())
+        if np.shape(block) != matrices[part].shape:
+            raise InputError(
+                f"The backend's stiffness() returned shape {np.shape(block)}. Return one matrix "
+                f"for each cell: {matrices[part].shape}."
+            )
+        if not np.isfinite(block).all():
+            raise InputError(
+                "The backend's stiffness() is not finite. Rescale the coefficient if it is near "
+                "the limits of floating point, and otherwise run check_backend."
+            )
+        matrices[part] = block
+    return matrices

@@ -8,15 +8,27 @@ import numpy as np
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.adaptive import over_facets
+from meshfree_pum.fine.integration import over_facets
+from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.shapes import Shapes
-from meshfree_pum.geometry import SIDES, CellMesh, boundary_facets, facet_quadrature, select_facets
-from meshfree_pum.problem import Dirichlet, Flux, Where, evaluate, label
+from meshfree_pum.geometry import (
+    SIDES,
+    CellMesh,
+    boundary_facets,
+    facet_quadrature,
+    format_point,
+    select_facets,
+    to_physical,
+)
+from meshfree_pum.problem import Condition, Dirichlet, Flux, Robin, Where, evaluate, label
 
 
 @dataclass(frozen=True, eq=False)
 class BoundaryData:
-    """The Dirichlet and Flux data. Facets are numbered as `boundary_facets` numbers them."""
+    """The conditions' data. Facets are numbered as `boundary_facets` numbers them.
+
+    A Robin facet is also a flux facet, whose flux is transfer · value.
+    """
 
     dirichlet_facets: Ints
     dirichlet_nodes: Ints
@@ -26,20 +38,20 @@ class BoundaryData:
     flux_cells: Ints
     flux_loads: Floats  # (n, k): ∫ flux φ_i on each of those facets, for the nodes of its cell
     flux_errors: Floats  # (n,): a bound on the quadrature error of each facet's total
+    robin_facets: Ints
+    robin_cells: Ints
+    robin_matrices: Floats  # (n, k, k): ∫ transfer φ_i φ_j on each of those facets
 
 
-def boundary_data(
-    boundary: Mapping[Where, Dirichlet | Flux],
-    mesh: CellMesh,
-    nodes: Floats,
-    cell_nodes: Ints,
-    shapes: Shapes,
-) -> BoundaryData:
+def boundary_data(boundary: Mapping[Where, Condition], fine: MeshCells) -> BoundaryData:
     """Evaluate the conditions. Where they overlap or meet the later holds, and "all" is first."""
+    mesh, nodes, shapes, k = fine.mesh, fine.nodes, fine.shapes, fine.cell_nodes.shape[1]
     none = np.empty(0, dtype=np.int64)
-    loads, errors = np.empty((0, cell_nodes.shape[1])), np.empty(0)
+    loads, errors, matrices = np.empty((0, k)), np.empty(0), np.empty((0, k, k))
     if not boundary:
-        return BoundaryData(none, none, errors, none, none, none, loads, errors)
+        return BoundaryData(
+            none, none, errors, none, none, none, loads, errors, none, none, matrices
+        )
     entries = sorted(boundary.items(), key=lambda entry: entry[0] != "all")
     facets = boundary_facets(mesh)
     entry_of_facet = np.full(len(facets.cells), -1)
@@ -53,7 +65,7 @@ def boundary_data(
 
     on_side = nodes_on_sides(mesh, shapes)
     entry_of_node, values = np.full(len(nodes), -1), np.zeros(len(nodes))
-    dirichlet_facets = flux_facets = none
+    dirichlet_facets = flux_facets = robin_facets = none
     for number, (where, condition) in enumerate(entries):
         own = np.flatnonzero(entry_of_facet == number)
         name = f"The {type(condition).__name__} value on {label(where)}"
@@ -61,25 +73,45 @@ def boundary_data(
         if not len(own) or condition == Flux(0.0):
             continue
         if isinstance(condition, Dirichlet):
-            held = np.unique(cell_nodes[facets.cells[own]][on_side[facets.sides[own]]])
+            held = np.unique(fine.cell_nodes[facets.cells[own]][on_side[facets.sides[own]]])
             entry_of_node[held], values[held] = number, function(nodes[held])
             dirichlet_facets = np.append(dirichlet_facets, own)
+            continue
+        if isinstance(condition, Robin):
+            exchange, load = _robin_terms(fine, own, condition, where)
+            robin_facets, matrices = np.append(robin_facets, own), np.vstack([matrices, exchange])
+            error = np.zeros(len(own))
         else:
             integrals = over_facets(mesh, shapes, function, own)
-            flux_facets = np.append(flux_facets, own)
-            loads = np.vstack([loads, integrals.loads * on_side[facets.sides[own]]])
-            errors = np.append(errors, integrals.errors)
+            load, error = integrals.loads * on_side[facets.sides[own]], integrals.errors
+        flux_facets = np.append(flux_facets, own)
+        loads, errors = np.vstack([loads, load]), np.append(errors, error)
     fixed = np.flatnonzero(entry_of_node >= 0)
     return BoundaryData(
-        dirichlet_facets=dirichlet_facets,
-        dirichlet_nodes=fixed,
-        dirichlet_values=values[fixed],
-        dirichlet_entries=entry_of_node[fixed],
-        flux_facets=flux_facets,
-        flux_cells=facets.cells[flux_facets],
-        flux_loads=loads,
-        flux_errors=errors,
+        *(dirichlet_facets, fixed, values[fixed], entry_of_node[fixed]),
+        *(flux_facets, facets.cells[flux_facets], loads, errors),
+        *(robin_facets, facets.cells[robin_facets], matrices),
     )
+
+
+def _robin_terms(fine: MeshCells, own: Ints, robin: Robin, where: Where) -> tuple[Floats, Floats]:
+    """Each facet's matrix and load. One rule makes both, so that u = value exchanges nothing."""
+    mesh, facets = fine.mesh, boundary_facets(fine.mesh)
+    xi, weights = facet_quadrature(mesh, 2 * fine.degree + 2)
+    shapes = fine.shapes(xi.reshape(-1, mesh.dim)).reshape(*xi.shape[:2], -1)
+    shapes = (shapes * nodes_on_sides(mesh, fine.shapes)[:, None])[facets.sides[own]]
+    points = to_physical(mesh, facets.cells[own], xi[facets.sides[own]]).reshape(-1, mesh.dim)
+    transfer = evaluate(robin.transfer, points, f"The Robin transfer on {label(where)}")
+    if transfer.min() < 0:
+        raise InputError(
+            f"The Robin transfer on {label(where)} is {transfer.min():g} at "
+            f"{format_point(points[transfer.argmin()])}. Make it zero or positive everywhere."
+        )
+    value = evaluate(robin.value, points, f"The Robin value on {label(where)}")
+    scaled = transfer.reshape(len(own), -1) * np.outer(facets.areas[own], weights)
+    weighted = scaled[:, :, None] * shapes
+    load = np.einsum("nq,nqi->ni", value.reshape(len(own), -1), weighted)
+    return shapes.swapaxes(1, 2) @ weighted, load
 
 
 def nodes_on_sides(mesh: CellMesh, shapes: Shapes) -> Bools:

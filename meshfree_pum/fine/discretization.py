@@ -6,10 +6,10 @@ from meshfree_pum.arrays import Bools
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.backend import Backend, find_backend, make_elements
 from meshfree_pum.fine.balance import ROUNDING
+from meshfree_pum.fine.diffusion import Diffusion, Terms
 from meshfree_pum.fine.meshing import fine_mesh
 from meshfree_pum.fine.space import FineSpace
-from meshfree_pum.fine.system import FineSystem
-from meshfree_pum.geometry import submesh
+from meshfree_pum.geometry import CellMesh, submesh
 from meshfree_pum.problem import Problem, Wells
 
 
@@ -26,21 +26,25 @@ def discretize(
         raise InputError(f"discretize needs a Problem(domain, coefficient, ...), not {problem!r}.")
     backend = find_backend(backend)
     mesh = fine_mesh(problem, h, backend)
-    system = FineSystem(problem, make_elements(backend, mesh))
+
+    def system_on(mesh: CellMesh, left_out: int = 0) -> Diffusion:
+        elements = make_elements(backend, mesh)
+        return Diffusion(problem, Terms.of(problem, elements), problem.source, elements, left_out)
+
+    system = system_on(mesh)
     idle = _idle_islands(system)
     if idle.any():
-        system = FineSystem(problem, make_elements(backend, submesh(mesh, ~idle)), int(idle.sum()))
-    # Bad data is refused here, before anything is built on it.
-    _ = system.boundary, system.element_stiffness
+        system = system_on(submesh(mesh, ~idle), int(idle.sum()))
     if isinstance(problem.source, Wells):
-        system.source_load()
+        system.source_load()  # so that a well in a hole is refused now
     return FineSpace(system)
 
 
-def _idle_islands(system: FineSystem) -> Bools:
-    """The cells that holes cut off from every Dirichlet boundary, and that nothing feeds."""
-    if system.holes is None or not system.fixed.any() or not system.floating.any():
-        return np.zeros(len(system.cell_nodes), dtype=bool)
-    loads = np.bincount(system.node_piece, abs(system.source_load()) + abs(system.flux_load))
-    idle = system.floating & (loads <= ROUNDING * loads.sum())
-    return idle[system.node_piece[system.cell_nodes[:, 0]]]
+def _idle_islands(system: Diffusion) -> Bools:
+    """The cells that holes cut off from all that holds the solution, and that nothing feeds."""
+    fine = system.cells
+    if system.terms.holes is None or not 0 < system.operator.floating.sum() < fine.piece_count:
+        return np.zeros(len(fine), dtype=bool)
+    loads = np.bincount(fine.piece, abs(system.source_load()) + abs(system.boundary_load))
+    idle = system.operator.floating & (loads <= ROUNDING * loads.sum())
+    return idle[fine.piece[fine.cell_nodes[:, 0]]]

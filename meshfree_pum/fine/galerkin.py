@@ -3,36 +3,48 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.fine.balance import wells_balance
-from meshfree_pum.fine.fluxes import FluxMeter, FluxTest
+from meshfree_pum.arrays import Floats, Ints, sums
+from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.system import AnySource, FineSystem
+from meshfree_pum.operators import LooseModes, Solver
 from meshfree_pum.problem import Wells
 
-Solver = Callable[[Floats], Floats]
 _MOST_FLUX_METERS = 16
 
 
 class Galerkin(ABC):
-    """A subspace of a fine `system`, in which a function is a vector of `size` coordinates.
+    """A subspace of a fine `system`, in which a function is a vector of `size` coordinates."""
 
-    A subclass provides the attributes below, as plain ones or as properties.
-    """
+    nodal = False
+    """Whether the coordinates are the fine nodal values themselves."""
 
-    system: FineSystem
-    size: int
-    free: Ints
-    """The coordinates that are unknown."""
-    lift: Floats
-    """(size,): a function with the Dirichlet data. Outside `free`, every solution equals it."""
-    stiffness: csr_array
-    mass: csr_array
-    constants: Floats
-    """(size, n_floating): the function that is 1 on each piece with no Dirichlet part."""
+    def __init__(self, system: FineSystem, free: Ints, lift: Floats) -> None:
+        self.system, self.operator, self.size = system, system.operator, len(lift)
+        self.free = free
+        """The coordinates that are unknown."""
+        self.lift = lift
+        """(size,): a function with the Dirichlet data. Outside `free`, every solution equals it."""
+        self._flux_meters: dict[FluxTest, FluxMeter] = {}
+        self._derived: dict[Callable[..., Any], Any] = {}
+
+    @property
+    @abstractmethod
+    def stiffness(self) -> csr_array: ...
+
+    @property
+    @abstractmethod
+    def capacity(self) -> csr_array:
+        """The mass matrix, weighted by ρ."""
+
+    @property
+    @abstractmethod
+    def loose(self) -> LooseModes:
+        """The operator's loose modes, in these coordinates."""
 
     @abstractmethod
     def expand(self, x: Floats) -> Floats:
@@ -51,30 +63,34 @@ class Galerkin(ABC):
         """`restrict` of the load with `weights` at `nodes`, which may repeat: a new (size,)."""
 
     @abstractmethod
-    def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
+    def factor(self, stiffness_weight: float, capacity_weight: float) -> Solver:
         """A solver for that sum of the two matrices on `free`, for vectors or columns.
 
-        With no mass it takes a balanced load, and its answer has mean zero on floating pieces.
+        With no capacity it takes a balanced load, and its answer has mean zero on floating pieces.
         """
 
     @abstractmethod
     def flux_function(self, test: FluxTest) -> Floats:
-        """(N,): nodal values that equal `test` on the Dirichlet nodes, and 0 on floating pieces."""
+        """(N,): a ψ for `test`, which is 0 on floating pieces."""
 
     @abstractmethod
     def estimate(self, values: Floats, load: Floats) -> float:
         """The relative energy error of nodal `values`, against the fine solution for `load`."""
 
-    def load(self, source: AnySource = None, balanced: bool = True) -> Floats:
-        """A new (size,) load of `source` and the Flux data. Wells stay off the fine mesh."""
+    def derived(self, make: Callable[["Galerkin"], Any]) -> Any:
+        """`make(self)`, made once and kept with the space."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
+
+    def load(self, source: AnySource = None) -> Floats:
+        """A new (size,) load of `source` and the boundary. Wells stay off the fine mesh."""
         system = self.system
         if isinstance(source, Wells):
             nodes, weights = system.well_load(source)
-            if not balanced or wells_balance(system, nodes, weights):
+            if system.balance.holds_for(nodes, weights):
                 load = self.restrict_sparse(nodes, weights)
-                return load if self._flux_load is None else load + self._flux_load
-        if not balanced:
-            return self.restrict(system.source_load(source) + system.flux_load)
+                return load if self._boundary_load is None else load + self._boundary_load
         if source is None:
             return self._own_load.copy()
         return self.restrict(system.balanced_load(source))
@@ -87,7 +103,7 @@ class Galerkin(ABC):
             x[free] = self.solver(loads[free])
             return x
         x[free] = self.solver((loads[free].T - lifted).T)
-        return (x.T + self._start).T
+        return self.loose.centred((x.T + self._start).T)
 
     @cached_property
     def solver(self) -> Solver:
@@ -98,18 +114,14 @@ class Galerkin(ABC):
         """The stiffness matrix times (size,) coordinates."""
         return self.stiffness @ x
 
-    def flux_meter(self, test: FluxTest) -> FluxMeter:
+    def flux_meter(self, test: FluxTest) -> "FluxMeter":
         """What measures the flux of `test` in this space; cached."""
         meters = self._flux_meters
         if test not in meters:
             if len(meters) >= _MOST_FLUX_METERS:
                 del meters[next(iter(meters))]
-            meters[test] = FluxMeter(self, self.flux_function(test))
+            meters[test] = FluxMeter(self, test)
         return meters[test]
-
-    @cached_property
-    def _flux_meters(self) -> dict[FluxTest, FluxMeter]:
-        return {}
 
     @cached_property
     def _unknowns(self) -> Ints | slice:
@@ -131,5 +143,55 @@ class Galerkin(ABC):
         return self.restrict(self.system.balanced_load())
 
     @cached_property
-    def _flux_load(self) -> Floats | None:
-        return self.restrict(self.system.flux_load) if self.system.flux_load.any() else None
+    def _boundary_load(self) -> Floats | None:
+        load = self.system.boundary_load
+        return self.restrict(load) if load.any() else None
+
+
+class FluxMeter:
+    """The terms of a `FluxTest` in one space.
+
+    Once made, those of coordinates, numbers, wells and the problem's own data need no work on the
+    fine mesh.
+    """
+
+    def __init__(self, galerkin: Galerkin, test: FluxTest) -> None:
+        self._galerkin, self._system = galerkin, galerkin.system
+        self._psi = psi = galerkin.flux_function(test)
+        self._stiff = galerkin.operator.apply(psi) - sums(*test.drain, len(psi))
+        reduced = galerkin.restrict(self._stiff)
+        self._reached = np.flatnonzero(reduced)
+        self._reduced = reduced[self._reached]
+        self.boundary_load = float(psi @ self._system.boundary_load)
+
+    def stiffness(self, coordinates: Floats, remainder: Floats | None) -> float:
+        """a(u, ψ) − drain · u."""
+        value = float(self._reduced @ coordinates[self._reached])
+        return value if remainder is None else value + float(self._stiff @ remainder)
+
+    def capacity(self, coordinates: Floats) -> float:
+        """∫ ρ v ψ."""
+        return float(self._reduced_capacity @ coordinates)
+
+    def load(self, source: AnySource) -> float:
+        """∫ g ψ. Balancing does not matter, as ψ is zero on floating pieces."""
+        if source is None:
+            return self._own_load
+        if isinstance(source, Wells):
+            nodes, weights = self._system.well_load(source)
+            return float(self._psi[nodes] @ weights)
+        if isinstance(source, float | int):
+            return source * self._integral
+        return float(self._psi @ self._system.source_load(source))
+
+    @cached_property
+    def _reduced_capacity(self) -> Floats:
+        return self._galerkin.restrict(self._galerkin.operator.capacity_matrix @ self._psi)
+
+    @cached_property
+    def _own_load(self) -> float:
+        return float(self._psi @ self._system.source_load())
+
+    @cached_property
+    def _integral(self) -> float:
+        return float(self._psi @ self._system.source_load(1.0))

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError, warn_accuracy
-from meshfree_pum.fine.adaptive import Integrals, over_cells
+from meshfree_pum.fine.integration import Integrals, over_cells
+from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.geometry import (
     cell_quadrature,
     find_cells,
@@ -16,9 +16,6 @@ from meshfree_pum.geometry import (
     to_physical,
 )
 from meshfree_pum.problem import Function, Raster, Wells, evaluate
-
-if TYPE_CHECKING:
-    from meshfree_pum.fine.system import FineSystem
 
 # Adaptive integration starts from this many parts, however coarse the mesh.
 _FIRST_BOXES = 1 << 14
@@ -36,57 +33,57 @@ class FixedLoad:
     values: Floats
 
 
-def field_load(system: "FineSystem", source: float | Function | Raster) -> Floats:
+def field_load(fine: MeshCells, source: float | Function | Raster) -> Floats:
     """The load (N,) of a number, a function or a raster."""
-    mesh = system.mesh
+    mesh = fine.mesh
     if not callable(source):
-        return source * system.node_volumes if source else np.zeros(len(system.nodes))
-    if isinstance(source, Raster) and not resolves(system, source):
-        return system.scatter(refined_integrals(system, source).loads)
+        return source * fine.node_volumes if source else np.zeros(len(fine.nodes))
+    if isinstance(source, Raster) and not resolves(fine, source):
+        return fine.scatter(refined_integrals(fine, source).loads)
     if isinstance(source, Raster):
-        return system.scatter(np.outer(source(mesh.centroids) * mesh.volumes, system.mean_shape))
-    xi, weights = cell_quadrature(mesh, 2 * system.elements.degree)
-    weighted = weights[:, None] * system.shapes(xi)
-    cells, load = np.arange(len(mesh.cells)), np.zeros(len(system.nodes))
+        return fine.scatter(np.outer(source(mesh.centroids) * mesh.volumes, fine.mean_shape))
+    xi, weights = cell_quadrature(mesh, 2 * fine.degree)
+    weighted = weights[:, None] * fine.shapes(xi)
+    cells, load = np.arange(len(mesh.cells)), np.zeros(len(fine.nodes))
     for part in chunks(len(cells)):
         points = to_physical(mesh, cells[part], xi).reshape(-1, mesh.dim)
         g = evaluate(source, points, "The source").reshape(-1, len(xi))
         local = (g @ weighted) * mesh.volumes[part, None]
-        np.add.at(load, system.cell_nodes[part].ravel(), local.ravel())
-    if not _may_be_narrow(system, load):
+        np.add.at(load, fine.cell_nodes[part].ravel(), local.ravel())
+    if not _may_be_narrow(fine, load):
         return load
-    integrals = refined_integrals(system, source)
+    integrals = refined_integrals(fine, source)
     error, size = integrals.errors.sum(), integrals.magnitudes.sum()
     if error > _DOUBTFUL * size:
         warn_accuracy(
             f"The source is too narrow for the mesh: its integral is uncertain by "
             f"{error / size:.0%}. Use Wells for a point source, or a smaller h."
         )
-    return system.scatter(integrals.loads)
+    return fine.scatter(integrals.loads)
 
 
-def _may_be_narrow(system: "FineSystem", load: Floats) -> bool:
+def _may_be_narrow(fine: MeshCells, load: Floats) -> bool:
     """Whether a source may have slipped between the quadrature points, wholly or but for a tail."""
     sizes = abs(load)
     peak, total = sizes.max(), sizes.sum()
     if peak == 0:
-        return len(system.cell_nodes) < _FIRST_BOXES
+        return len(fine.cell_nodes) < _FIRST_BOXES
     # One node takes this share of a bell about a cell wide. On a tiny mesh it takes it of anything.
-    return bool(peak > total * max(3.0**-system.mesh.dim, 8 / len(load)))
+    return bool(peak > total * max(3.0**-fine.mesh.dim, 8 / len(load)))
 
 
-def refined_integrals(system: "FineSystem", source: Function | Raster) -> Integrals:
+def refined_integrals(fine: MeshCells, source: Function | Raster) -> Integrals:
     """The source's integrals over each cell, resolved well beyond the mesh."""
     boxes = _FIRST_BOXES
     if isinstance(source, Raster):
-        boxes = max(boxes, min(int(system.mesh.volumes.sum() / source.spacing.prod()), 1 << 22))
+        boxes = max(boxes, min(int(fine.mesh.volumes.sum() / source.spacing.prod()), 1 << 22))
     function = partial(evaluate, source, name="The source")
-    return over_cells(system.mesh, system.shapes, function, boxes)
+    return over_cells(fine.mesh, fine.shapes, function, boxes)
 
 
-def resolves(system: "FineSystem", raster: Raster) -> bool:
+def resolves(fine: MeshCells, raster: Raster) -> bool:
     """Whether every fine cell lies within one pixel."""
-    mesh = system.mesh
+    mesh = fine.mesh
     corners = reference_vertices(mesh)
     just_inside = corners + 1e-4 * (corners.mean(axis=0) - corners)
     cells = np.arange(len(mesh.cells))
@@ -98,24 +95,24 @@ def resolves(system: "FineSystem", raster: Raster) -> bool:
     return True
 
 
-def well_load(system: "FineSystem", wells: Wells) -> tuple[Ints, Floats]:
+def well_load(fine: MeshCells, wells: Wells) -> tuple[Ints, Floats]:
     """The load as (nodes, weights), in which a node may repeat. Each rate is met exactly."""
     try:
-        cells, _ = system.mesh.locate(wells.points)
+        cells, _ = fine.mesh.locate(wells.points)
     except InputError as error:
         raise InputError(f"A well cannot be placed. {error}") from None
     if wells.radius is None:
-        nodes = system.cell_nodes.take(cells, axis=0)
-        return nodes.ravel(), (wells.rates[:, None] * system.mean_shape).ravel()
+        nodes = fine.cell_nodes.take(cells, axis=0)
+        return nodes.ravel(), (wells.rates[:, None] * fine.mean_shape).ravel()
     radii = np.broadcast_to(wells.radius, len(cells))
-    balls = [_ball(system, *well) for well in zip(wells.points, cells, radii, strict=True)]
+    balls = [_ball(fine, *well) for well in zip(wells.points, cells, radii, strict=True)]
     weights = [rate * shares for rate, (_, shares) in zip(wells.rates, balls, strict=True)]
     return np.concatenate([nodes for nodes, _ in balls]), np.concatenate(weights)
 
 
-def _ball(system: "FineSystem", centre: Floats, cell: int, radius: float) -> tuple[Ints, Floats]:
+def _ball(fine: MeshCells, centre: Floats, cell: int, radius: float) -> tuple[Ints, Floats]:
     """The means of the shape functions over the part of a ball in its centre's piece."""
-    mesh, box = system.mesh, system.mesh.bounds
+    mesh, box = fine.mesh, fine.mesh.bounds
     below, above = np.minimum(radius, centre - box.lower), np.minimum(radius, box.upper - centre)
     # A lattice about the centre, with a few points across each cell and across the ball.
     sides = np.ptp(mesh.points[mesh.cells[cell]], axis=0)
@@ -129,9 +126,9 @@ def _ball(system: "FineSystem", centre: Floats, cell: int, radius: float) -> tup
     # The centre is in the domain, so the sample is never empty.
     offsets = np.vstack([np.zeros(mesh.dim), offsets[((offsets / radius) ** 2).sum(axis=1) <= 1]])
     cells, xi = find_cells(mesh, centre + offsets)
-    nodes, piece = system.cell_nodes[cells], system.node_piece
-    keep = (cells >= 0) & (piece[nodes[:, 0]] == piece[system.cell_nodes[cell, 0]])
+    nodes, piece = fine.cell_nodes[cells], fine.piece
+    keep = (cells >= 0) & (piece[nodes[:, 0]] == piece[fine.cell_nodes[cell, 0]])
     keep[0] = not keep[1:].any()
     touched, index = np.unique(nodes[keep].ravel(), return_inverse=True)
-    shares = np.bincount(index, system.shapes(xi[keep]).ravel())
+    shares = np.bincount(index, fine.shapes(xi[keep]).ravel())
     return touched, shares / shares.sum()

@@ -40,7 +40,8 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
             f"{type(domain).__name__}. Use backend='skfem', or a Box with a Raster coefficient "
             "that is 0 outside the shape."
         )
-    raster = next((f for f in (coefficient, problem.source) if isinstance(f, Raster)), None)
+    fields = coefficient, problem.source, problem.reaction, problem.capacity
+    raster = next((f for f in fields if isinstance(f, Raster)), None)
     if h is None and raster is None and not isinstance(domain, Mesh):
         size = np.max(bounding_box(domain).upper - bounding_box(domain).lower)
         raise InputError(
@@ -75,14 +76,14 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     return mesh
 
 
-def warn_if_coarser(mesh: CellMesh, raster: Raster) -> None:
+def warn_if_coarser(mesh: CellMesh, raster: Raster, name: str = "The coefficient") -> None:
     """Warn if a typical cell is larger than the raster's pixels, some of which it then misses."""
     cells = mesh.cells[:: max(1, len(mesh.cells) // 1000)]
     sides = np.median(np.ptp(mesh.points[cells], axis=1), axis=0)
     pixels = np.where(np.array(raster.shape) > 1, raster.spacing, np.inf)
     if (sides > 1.001 * pixels).any():
         warn_accuracy(
-            f"The fine cells ({_sides(sides)}) are larger than the coefficient's pixels "
+            f"The fine cells ({_sides(sides)}) are larger than {name.lower()}'s pixels "
             f"({_sides(raster.spacing)}), so each takes one pixel's value and the rest are "
             f"ignored. Use h={pixels.min():.6g} or less."
         )

@@ -15,14 +15,17 @@ from meshfree_pum.fine.norms import Errors, nodal_errors, quadrature_errors
 from meshfree_pum.fine.system import AnySource
 from meshfree_pum.geometry import find_cells
 from meshfree_pum.problem import Function, Where, evaluate
+from meshfree_pum.scalars import is_real
 
 
 class Solution:
     """A function u in a fine or multiscale `space`; `u(points)` gives its values.
 
     Point values and fluxes are taken from the space's own coordinates. The fine nodal `values` are
-    made only when they are asked for.
+    made only when they are asked for. Solutions of one fine space add, subtract and scale.
     """
+
+    __array_priority__ = -1.0  # above numpy's numbers, which scale a solution, and below its arrays
 
     def __init__(
         self,
@@ -49,23 +52,23 @@ class Solution:
                 "that bring the source, the boundary data and the coefficient nearer to 1."
             )
         self.space = space
-        self._galerkin: Galerkin = space._galerkin
-        self._coordinates, self._remainder, self._rate = coordinates, remainder, rate
-        self._source, self._terms, self._homogeneous = source, terms, homogeneous
+        self.galerkin: Galerkin = space.galerkin
+        self.coordinates, self.remainder, self._rate = coordinates, remainder, rate
+        self.source, self._terms, self._homogeneous = source, terms, homogeneous
 
     @cached_property
     def values(self) -> Floats:
         """(N,): the values at the fine space's `nodes`."""
-        values = self._galerkin.expand(self._coordinates)
-        return values if self._remainder is None else values + self._remainder
+        values = self.galerkin.expand(self.coordinates)
+        return values if self.remainder is None else values + self.remainder
 
     def __call__(self, points: ArrayLike) -> Floats:
         """The values (n,) at `points` (n, d), which lie in the domain or on its boundary."""
-        galerkin = self._galerkin
-        nodes, weights = galerkin.system.probe(points)
+        galerkin = self.galerkin
+        nodes, weights = galerkin.operator.cells.probe(points)
         # For more points than there are nodes, expanding once is the cheaper way.
-        if self._remainder is None and len(nodes) <= len(galerkin.system.nodes):
-            return galerkin.evaluate(self._coordinates, nodes, weights)
+        if self.remainder is None and len(nodes) <= galerkin.system.size:
+            return galerkin.evaluate(self.coordinates, nodes, weights)
         return np.einsum("nk,nk->n", self.values[nodes], weights)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
@@ -77,7 +80,7 @@ class Solution:
         `reference` is a `Solution` on any mesh of the domain, or a function of points. Against a
         reference of norm zero an error is 0 if the two agree, and otherwise infinite.
         """
-        system = self._galerkin.system
+        system = self.galerkin.system
         if not isinstance(reference, Solution):
             if not callable(reference):
                 raise InputError(
@@ -86,51 +89,55 @@ class Solution:
                 )
             function = partial(evaluate, reference, name="The reference")
             return quadrature_errors(system, self.values, function, exact=True)
-        other = reference._galerkin.system
-        if system.has_nodes_of(other):
+        other = reference.galerkin.system
+        if system.operator.cells.has_nodes_of(other.operator.cells):
             return nodal_errors(other, self.values, reference.values)
-        sizes = [s.mesh.volumes.sum() for s in (system, other)]
-        corners = [np.append(s.mesh.bounds.lower, s.mesh.bounds.upper) for s in (system, other)]
+        ours, theirs = (s.on_mesh("An error against another space") for s in (system, other))
+        sizes = [cells.volumes.sum() for cells in (ours, theirs)]
+        corners = [np.append(cells.bounds.lower, cells.bounds.upper) for cells in (ours, theirs)]
         if (
-            system.mesh.dim != other.mesh.dim
-            or abs(corners[0] - corners[1]).max() > 0.05 * sizes[0] ** (1 / system.mesh.dim)
+            ours.dim != theirs.dim
+            or abs(corners[0] - corners[1]).max() > 0.05 * sizes[0] ** (1 / ours.dim)
             or abs(sizes[0] - sizes[1]) > 0.05 * sizes[0]
         ):
             raise InputError(
                 f"The reference is on another domain: of size {sizes[1]:.4g} in "
-                f"{other.mesh.bounds}, against {sizes[0]:.4g} in {system.mesh.bounds}. Compare "
+                f"{theirs.bounds}, against {sizes[0]:.4g} in {ours.bounds}. Compare "
                 "solutions on one domain."
             )
-        if len(other.cell_nodes) >= len(system.cell_nodes):
-            return quadrature_errors(other, reference.values, self._extended, exact=False)
-        return quadrature_errors(system, self.values, reference._extended, exact=True)
+        if len(theirs) >= len(ours):
+            return quadrature_errors(other, reference.values, self.extended, exact=False)
+        return quadrature_errors(system, self.values, reference.extended, exact=True)
 
     def estimate(self) -> float:
         """The relative energy error against the fine solution, which has its own mesh error."""
+        return self.galerkin.estimate(self.values, self.steady_load())
+
+    def steady_load(self) -> Floats:
+        """Internal: the fine load of which this is the solution."""
         if self._rate is not None or self._terms is not None or self._homogeneous:
             raise InputError(
                 "estimate() is for steady solutions, not for eigenfunctions, correctors or states "
                 "in time. Run the same analysis on the fine space, and compare with errors()."
             )
-        galerkin = self._galerkin
-        return galerkin.estimate(self.values, galerkin.system.balanced_load(self._source))
+        return self.galerkin.system.balanced_load(self.source)
 
     def flux(self, where: Where) -> float:
         """∫ A∇u·ν over part of the boundary, with ν outward: the rate at which it feeds the domain.
 
         `where` is "xmin" … "zmax", "all", a mesh's tag, or a predicate on points.
         """
-        galerkin = self._galerkin
+        galerkin = self.galerkin
         test = galerkin.system.flux_test(where)
         flux = 0.0 if self._homogeneous else test.known
-        if not len(test.nodes):
+        if not (len(test.held[0]) or len(test.drain[0])):
             return flux
         meter = galerkin.flux_meter(test)
-        flux += meter.stiffness(self._coordinates, self._remainder)
+        flux += meter.stiffness(self.coordinates, self.remainder)
         if self._rate is not None:
-            flux += meter.mass(self._rate)
+            flux += meter.capacity(self._rate)
         if not self._homogeneous:
-            terms = [(self._source, 1.0)] if self._terms is None else self._terms
+            terms = [(self.source, 1.0)] if self._terms is None else self._terms
             flux -= meter.boundary_load + sum(factor * meter.load(g) for g, factor in terms)
         return float(flux)
 
@@ -146,14 +153,77 @@ class Solution:
 
         write_solution(self, path)
 
+    def parts(self) -> list[tuple[float, "Solution"]]:
+        """Internal: the factors and the solutions of which this is the sum."""
+        return [(1.0, self)]
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Solution):
+            return Combination(self.parts() + other.parts())
+        return self if is_real(other) and other == 0 else NotImplemented  # `sum` starts from 0
+
+    def __mul__(self, factor: Any) -> Any:
+        if not is_real(factor):
+            return NotImplemented
+        if not np.isfinite(factor):
+            raise InputError(f"A solution cannot be scaled by {factor}. Give a finite number.")
+        return Combination([(float(factor) * own, u) for own, u in self.parts()])
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Solution":
+        return -1 * self
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if isinstance(other, Solution) else NotImplemented
+
+    def __truediv__(self, divisor: Any) -> Any:
+        return self * (1 / float(divisor)) if is_real(divisor) else NotImplemented
+
     def __repr__(self) -> str:
         return (
             f"Solution(in a {type(self.space).__name__} of dimension {self.space.dim:,}, "
-            f"on {len(self._galerkin.system.nodes):,} fine nodes)"
+            f"on {self.galerkin.system.size:,} fine nodes)"
         )
 
-    def _extended(self, points: Floats) -> Floats:
-        """The values at points that may lie just outside, as those of another mesh may."""
-        system = self._galerkin.system
-        cells, xi = find_cells(system.mesh, points, nearest=True)
-        return np.einsum("nk,nk->n", self.values[system.cell_nodes[cells]], system.shapes(xi))
+    def extended(self, points: Floats) -> Floats:
+        """Internal: the values at points that may lie just outside, as another mesh's may."""
+        fine = self.galerkin.system.on_mesh("A value at a point")
+        cells, xi = find_cells(fine.mesh, points, nearest=True)
+        return np.einsum("nk,nk->n", self.values[fine.cell_nodes[cells]], fine.shapes(xi))
+
+
+class Combination(Solution):
+    """Σ factor · solution. Its fluxes and its load are the same sum of theirs."""
+
+    def __init__(self, parts: list[tuple[float, Solution]]) -> None:
+        spaces = {id(u.space): u.space for _, u in parts}
+        first, *others = spaces.values()
+        for other in others:
+            if not first.fine.operator.cells.has_nodes_of(other.fine.operator.cells):
+                raise InputError(
+                    f"Solutions on different fine spaces, of {first.fine.dim:,} and "
+                    f"{other.fine.dim:,} nodes, do not add. Compare them with u.errors(v)."
+                )
+        self._parts = parts
+        if others or any(u.remainder is not None for _, u in parts):
+            zero = np.zeros(first.galerkin.size)
+            super().__init__(
+                first, zero, remainder=np.sum([f * u.values for f, u in parts], axis=0)
+            )
+        else:
+            super().__init__(first, np.sum([f * u.coordinates for f, u in parts], axis=0))
+
+    def parts(self) -> list[tuple[float, Solution]]:
+        return self._parts
+
+    def flux(self, where: Where) -> float:
+        return sum(factor * u.flux(where) for factor, u in self._parts)
+
+    def steady_load(self) -> Floats:
+        if any(u.galerkin.operator is not self.galerkin.operator for _, u in self._parts):
+            raise InputError(
+                "estimate() needs one problem, but this is a sum of solutions of several. Ask each "
+                "of them for its estimate."
+            )
+        return np.sum([factor * u.steady_load() for factor, u in self._parts], axis=0)

@@ -1,267 +1,165 @@
-"""The discrete problem as plain data: what every later room works from."""
+"""The discrete problem: an operator with its loads and its boundary values."""
 
-from copy import copy
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, sums
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine.assembly import assemble, element_matrices, sums
-from meshfree_pum.fine.backend import Elements
-from meshfree_pum.fine.balance import balanced_source
-from meshfree_pum.fine.boundary import BoundaryData, boundary_data
-from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
-from meshfree_pum.fine.loads import FixedLoad, field_load, well_load
-from meshfree_pum.fine.meshing import warn_if_coarser
-from meshfree_pum.fine.shapes import Shapes, tabulate
-from meshfree_pum.geometry import cell_quadrature, pieces, select_facets
-from meshfree_pum.problem import (
-    Problem,
-    Raster,
-    Source,
-    Wells,
-    Where,
-    as_coefficient,
-    as_source,
-    hole_pixels,
-    sample_coefficient,
-    widen,
-)
+from meshfree_pum.fine.balance import Balance, Refinement
+from meshfree_pum.fine.fluxes import FluxTest
+from meshfree_pum.fine.loads import FixedLoad
+from meshfree_pum.fine.mesh_cells import MeshCells
+from meshfree_pum.operators import CellMatrices, Operator, Stored
+from meshfree_pum.operators.cells import refuse_without_shapes
+from meshfree_pum.problem import Problem, Source, Wells, Where, as_source
+from meshfree_pum.problem.values import real_array
+from meshfree_pum.scalars import is_real
 
 AnySource = Source | FixedLoad | None
+_USE_A_VECTOR = "Give the load as a vector (N,), such as fine.mass @ values"
 
 
 class FineSystem:
-    """`problem` on `elements`: N nodes, and n_cells cells of k nodes each. Nothing in it changes.
+    """K u = load, with u = `lift` on the fixed nodes. Nothing in it changes.
 
-    Whatever is costly is made on first use. The assembled matrices know no boundary conditions.
+    This class is algebra alone, and refuses what needs more. A subclass knows its mesh. Wherever a
+    source is None it is the system's own, whose loads are cached: do not change them.
     """
 
-    def __init__(self, problem: Problem, elements: Elements, left_out: int = 0) -> None:
-        self.problem, self.elements, self.left_out = problem, elements, left_out
-        self.mesh = elements.mesh
-        # Writable and contiguous, so that compiled kernels meet one type.
-        self.nodes: Floats = np.require(elements.nodes, np.float64, ["C", "W"])
-        self.cell_nodes: Ints = np.require(elements.cell_nodes, np.int64, ["C", "W"])
-        self._flux_tests: dict[str | bytes, FluxTest] = {}
+    left_out = 0
+    """The number of cells that were dropped as idle islands."""
 
-    def has_nodes_of(self, other: "FineSystem") -> bool:
-        """Whether nodal values mean the same function in both systems."""
-        pairs = (self.nodes, other.nodes), (self.cell_nodes, other.cell_nodes)
-        return all(a is b or np.array_equal(a, b) for a, b in pairs)
+    def __init__(self, operator: Operator, source: Source | FixedLoad) -> None:
+        self.operator, self.source, self.size = operator, source, operator.size
+        self.lift = np.zeros(self.size)
+        self.boundary_load = np.zeros(self.size)
+        """The load of the Flux and Robin data."""
+        self.boundary_errors = np.zeros(operator.cells.piece_count)
+        """On each piece, a bound on the quadrature error of that load's total."""
 
-    # The coefficient and the matrices
+    # What needs a mesh
 
-    @cached_property
-    def coefficient(self) -> Floats:
-        """A at q points in each cell: (n_cells, q), (n_cells, q, d) or (n_cells, q, d, d)."""
-        xi = np.asarray(self.elements.coefficient_points)
-        return sample_coefficient(self.problem.coefficient, self.mesh, xi)
+    @property
+    def problem(self) -> Problem:
+        refuse_without_shapes("`problem`", "Read `nodes`, `stiffness` and `mass`")
 
-    @cached_property
-    def holes(self) -> Bools | None:
-        """The pixels that a raster coefficient removes from the domain."""
-        return hole_pixels(self.problem.coefficient)
+    def on_mesh(self, purpose: str) -> MeshCells:
+        """The cells with their mesh and shape functions, for the sake of `purpose`."""
+        refuse_without_shapes(purpose, "Use `values` and `nodes` with the code that made them")
 
-    @cached_property
-    def conductivity(self) -> Floats:
-        """(n_cells,): the mean eigenvalue of A in each cell."""
-        a = self.coefficient
-        diagonal = np.einsum("nqii->nqi", a) if a.ndim == 4 else a
-        return diagonal.reshape(len(a), -1).mean(axis=1)
+    def field_load(self, source: Any) -> Floats:
+        """(N,): ∫ g φ_i for a number, a function or a raster."""
+        if source != 0:
+            refuse_without_shapes("A number or a function as a source", _USE_A_VECTOR)
+        return np.zeros(self.size)
 
-    @cached_property
-    def element_stiffness(self) -> Floats:
-        """(n_cells, k, k)."""
-        return element_matrices(self.elements, np.arange(len(self.cell_nodes)), self.coefficient)
+    def well_load(self, wells: Wells) -> tuple[Ints, Floats]:
+        """The load of `wells` as (nodes, weights), in which a node may repeat."""
+        refuse_without_shapes("Wells", _USE_A_VECTOR)
 
-    @cached_property
-    def stiffness(self) -> csr_array:
-        return assemble(self.cell_nodes, len(self.nodes), self.element_stiffness)
+    def refinement(self, source: AnySource) -> Refinement | None:
+        """How to integrate `source` better, unless its load is exact."""
+        return None
 
-    @cached_property
-    def mass(self) -> csr_array:
-        reference = self.reference_mass[None]
-        return assemble(self.cell_nodes, len(self.nodes), reference, self.mesh.volumes)
-
-    @cached_property
-    def laplacian(self) -> csr_array:
-        """The stiffness matrix for A = 1."""
-        ones = np.ones(self.coefficient.shape[:2])
-        matrices = element_matrices(self.elements, np.arange(len(ones)), ones)
-        return assemble(self.cell_nodes, len(self.nodes), matrices)
+    def flux_test(self, where: Where) -> FluxTest:
+        """How to measure the flux through `where`."""
+        refuse_without_shapes("flux()", "Sum fine.stiffness @ u.values − load over fixed unknowns")
 
     def with_coefficient(self, coefficient: Any) -> tuple["FineSystem", Ints]:
         """This system for another coefficient, and the cells whose matrices differ."""
-        problem = copy(self.problem)
-        problem.coefficient = given = as_coefficient(coefficient, problem.domain)
-        new = copy(self)
-        new.problem = problem
-        for name in ("coefficient", "holes", "conductivity", "stiffness"):
-            vars(new).pop(name, None)
-        same_holes = np.array_equal(new.holes, self.holes)  # type: ignore[arg-type]
-        if not (same_holes and new.conductivity.all()):
+        refuse_without_shapes("updated()", "Call from_elements with the new matrices")
+
+    def lower_order_rules(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Quadrature for the form's terms in u²: cells (n,), their points ξ, and weights (n, q)."""
+        yield from ()
+
+    def unit_stiffness(self) -> CellMatrices:
+        """The matrices of the H¹ seminorm; with no mesh, each cell's own, scaled to A = 1."""
+        operator = self.operator
+        matrices = operator.stiffness.whole(len(operator.cells))
+        return Stored(matrices / operator.conductivity[:, None, None])
+
+    @cached_property
+    def laplacian(self) -> csr_array:
+        return self.operator.assembled(self.unit_stiffness())
+
+    # Loads
+
+    @cached_property
+    def balance(self) -> Balance:
+        return Balance(self.operator, self.boundary_load, self.boundary_errors)
+
+    def as_vector(self, value: Any, name: str) -> Floats | None:
+        """A checked copy of `value` if it is an array of numbers, and otherwise None."""
+        listed = isinstance(value, list | tuple) and len(value) and all(map(is_real, value))
+        if not (listed or (isinstance(value, np.ndarray) and value.ndim)):
+            return None
+        vector = real_array(value, name)
+        if vector.shape != (self.size,):
             raise InputError(
-                "The new coefficient's holes (a Raster's zeros) differ from the old one's, which "
-                "changes the mesh. Keep the same zero pixels, or discretize the new problem afresh."
+                f"{name} must be one number for each of the {self.size:,} fine nodes, but the "
+                f"array has shape {vector.shape}. Give ({self.size},), in the order of fine.nodes; "
+                "Raster(values, box) takes pixels, and solve_many a list of sources."
             )
-        if isinstance(given, Raster):
-            warn_if_coarser(self.mesh, given)
-        rank = max(self.coefficient.ndim, new.coefficient.ndim) - 2
-        before, after = (widen(s.coefficient, rank, self.mesh.dim) for s in (self, new))
-        changed = np.flatnonzero((before != after).reshape(len(after), -1).any(axis=1))
-        matrices = element_matrices(self.elements, changed, new.coefficient[changed])
-        new.element_stiffness = self.element_stiffness.copy()
-        new.element_stiffness[changed] = matrices
-        return new, changed
+        if not np.isfinite(vector).all():
+            i = int(np.argmin(np.isfinite(vector)))
+            raise InputError(f"{name} is {vector[i]} at node {i}. Make every entry finite.")
+        return vector
 
-    # Shape functions
-
-    @cached_property
-    def shapes(self) -> Shapes:
-        return tabulate(self.elements)
-
-    @cached_property
-    def reference_mass(self) -> Floats:
-        """(k, k): a cell's mass matrix is its volume times this."""
-        matrix = self.elements.mass(np.zeros(1, dtype=np.int64))[0] / self.mesh.volumes[0]
-        return np.ascontiguousarray(matrix + matrix.T) / 2
-
-    @cached_property
-    def mean_shape(self) -> Floats:
-        """(k,): each shape function's mean over a cell. For P2 some are zero or negative."""
-        xi, weights = cell_quadrature(self.mesh, self.elements.degree)
-        return weights @ self.shapes(xi)
-
-    @cached_property
-    def lumped_shape(self) -> Floats:
-        """(k,): positive weights that sum to 1, from the diagonal of the mass matrix."""
-        return np.diag(self.reference_mass) / np.trace(self.reference_mass)
-
-    @cached_property
-    def node_volumes(self) -> Floats:
-        """(N,): ∫ φ_i."""
-        return self.scatter(np.outer(self.mesh.volumes, self.mean_shape))
-
-    @cached_property
-    def lumped_volumes(self) -> Floats:
-        """(N,): the lumped mass of each node, which is positive for any degree."""
-        if np.allclose(self.lumped_shape, self.mean_shape):
-            return self.node_volumes
-        return self.scatter(np.outer(self.mesh.volumes, self.lumped_shape))
-
-    def scatter(self, local: Floats) -> Floats:
-        """Add up values (n_cells, k) at the cells' nodes: (N,)."""
-        return sums(self.cell_nodes.ravel(), local.ravel(), len(self.nodes))
-
-    def probe(self, points: ArrayLike) -> tuple[Ints, Floats]:
-        """Nodes (n, k) and weights (n, k), with which u(points) = Σ weights · u[nodes]."""
-        cells, xi = self.mesh.locate(points)
-        return self.cell_nodes.take(cells, axis=0), self.shapes(xi)
-
-    # The boundary and the pieces
-
-    @cached_property
-    def boundary(self) -> BoundaryData:
-        return boundary_data(
-            self.problem.boundary, self.mesh, self.nodes, self.cell_nodes, self.shapes
+    def checked(self, source: Any) -> AnySource:
+        """A user's source. An array is a load vector."""
+        if source is None or isinstance(source, FixedLoad):
+            return source
+        vector = self.as_vector(source, "The source")
+        return (
+            as_source(source, self.operator.cells.bounds) if vector is None else FixedLoad(vector)
         )
 
-    @cached_property
-    def fixed(self) -> Bools:
-        """(N,): the Dirichlet nodes."""
-        return np.bincount(self.boundary.dirichlet_nodes, minlength=len(self.nodes)) > 0
+    def source_load(self, source: AnySource = None) -> Floats:
+        """(N,): ∫ g φ_i, with no boundary load and no balancing."""
+        source = self.checked(source)
+        if source is None:
+            return self._own_load
+        if isinstance(source, FixedLoad):
+            return source.values
+        if isinstance(source, Wells):
+            return sums(*self.well_load(source), self.size)
+        return self.field_load(source)
 
-    @cached_property
-    def lift(self) -> Floats:
-        """(N,): the Dirichlet values at their nodes, and 0 elsewhere."""
-        lift = np.zeros(len(self.nodes))
-        lift[self.boundary.dirichlet_nodes] = self.boundary.dirichlet_values
-        return lift
+    def balanced_source(self, source: AnySource = None, load: Floats | None = None) -> Floats:
+        """`source_load`, if not given, less what quadrature errors leave out of balance."""
+        load = self.source_load(source) if load is None else load
+        floats = self.operator.floating.any()
+        refine = self.refinement(self.source if source is None else source) if floats else None
+        return self.balance.balanced(load, refine)
 
-    @cached_property
-    def flux_load(self) -> Floats:
-        """(N,): the load of the Flux data."""
-        load = np.zeros(len(self.nodes))
-        np.add.at(load, self.cell_nodes[self.boundary.flux_cells], self.boundary.flux_loads)
-        return load
+    def balanced_load(self, source: AnySource = None) -> Floats:
+        """(N,): the load of source and boundary, which must cancel on each floating piece."""
+        if source is None:
+            return self._own_balanced_load
+        return self.balanced_source(source) + self.boundary_load
 
-    @cached_property
-    def piece_flux(self) -> Floats:
-        """(n_pieces,): the total prescribed flux into each piece."""
-        return sums(self.node_piece, self.flux_load, len(self.floating))
-
-    @cached_property
-    def node_piece(self) -> Ints:
-        """(N,): the connected piece of the domain that each node is in."""
-        count, cell_piece = pieces(self.mesh)
-        piece = np.zeros(len(self.nodes), dtype=np.int64)
-        if count > 1:
-            piece[self.cell_nodes] = cell_piece[:, None]
-        return piece
-
-    @cached_property
-    def floating(self) -> Bools:
-        """(n_pieces,): whether the piece has no Dirichlet node."""
-        return np.bincount(self.node_piece, self.fixed) == 0
+    def frozen(self, source: Any) -> AnySource:
+        """A steady source to keep: a function is integrated once, now, as it may change later."""
+        if isinstance(source, Wells):
+            return source
+        return FixedLoad(self.balanced_source(source)) if callable(source) else self.checked(source)
 
     @cached_property
     def dirichlet_range(self) -> tuple[Floats, Floats]:
-        """The least and the greatest Dirichlet value (n_pieces,) of each piece; 0 if it floats."""
-        piece, values = self.node_piece[self.fixed], self.lift[self.fixed]
-        low = np.zeros(len(self.floating))
+        """The least and the greatest fixed value (pieces,) of each piece; 0 if it has none."""
+        fine, fixed = self.operator.cells, self.operator.fixed
+        piece, values = fine.piece[fixed], self.lift[fixed]
+        low = np.zeros(fine.piece_count)
         low[piece] = values
         high = low.copy()
         np.minimum.at(low, piece, values)
         np.maximum.at(high, piece, values)
         return low, high
-
-    def flux_test(self, where: Where) -> FluxTest:
-        """How to measure the flux through `where`."""
-        if isinstance(where, str) and where in self._flux_tests:
-            return self._flux_tests[where]
-        selected = select_facets(self.mesh, where)
-        key = where if isinstance(where, str) else selected.tobytes()
-        if key not in self._flux_tests:
-            self._flux_tests[key] = make_flux_test(self, selected)
-        return self._flux_tests[key]
-
-    # Loads. A source of None is the problem's own, whose loads are cached: do not change them.
-
-    @cached_property
-    def source(self) -> Source | FixedLoad:
-        return self.problem.source
-
-    def source_load(self, source: AnySource = None) -> Floats:
-        """(N,): ∫ g φ_i, with no boundary flux and no balancing."""
-        if source is None:
-            return self._own_load
-        if isinstance(source, FixedLoad):
-            return source.values
-        source = as_source(source, self.mesh.bounds)
-        if isinstance(source, Wells):
-            return sums(*self.well_load(source), len(self.nodes))
-        return field_load(self, source)
-
-    def balanced_load(self, source: AnySource = None) -> Floats:
-        """(N,): the load of source and boundary flux, which must cancel on each floating piece."""
-        if source is None:
-            return self._own_balanced_load
-        return balanced_source(self, source, self.source_load(source)) + self.flux_load
-
-    def frozen(self, source: AnySource) -> AnySource:
-        """A steady source to keep: a function is integrated once, now, as it may change later."""
-        if not callable(source):
-            return source
-        return FixedLoad(balanced_source(self, source, self.source_load(source)))
-
-    def well_load(self, wells: Wells) -> tuple[Ints, Floats]:
-        """The load of `wells` as (nodes, weights), in which a node may repeat."""
-        return well_load(self, wells)
 
     @cached_property
     def _own_load(self) -> Floats:
@@ -269,4 +167,4 @@ class FineSystem:
 
     @cached_property
     def _own_balanced_load(self) -> Floats:
-        return balanced_source(self, self.source, self._own_load) + self.flux_load
+        return self.balanced_source() + self.boundary_load

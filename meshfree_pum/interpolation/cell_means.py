@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.interpolation.base import Interpolation, PairingError
+from meshfree_pum.interpolation.base import Interpolation, PairingError, ignores_coefficient
 from meshfree_pum.interpolation.clement import clement_constraints
+from meshfree_pum.linalg.native import uniform_kernel
+from meshfree_pum.linalg.rows import column_peaks, relabel, row_matrix, row_sums
 from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.partitions import Sampled
-from meshfree_pum.partitions.incidence import spread_to_nodes
 from meshfree_pum.partitions.independence import on_free_nodes
-from meshfree_pum.partitions.kernels import TIE, uniform_kernel
-from meshfree_pum.partitions.matrices import column_peaks, relabel, row_sums
+from meshfree_pum.scalars import TIE
 
 _LEAST_MEAN = 0.51  # over one half, a row of the pairing CᵀΦ is diagonally dominant
 
@@ -24,19 +24,19 @@ class CellMeans(Interpolation):
     lumped Clément mean.
     """
 
+    @ignores_coefficient
     def constraints(self, sampled: Sampled) -> csr_array:
-        system = sampled.fine._system
+        operator = sampled.fine.operator
         cells = own_cells(sampled)
-        integrals = np.where(abs(system.mean_shape) < 1e-12, 0.0, system.mean_shape)
+        integrals = np.where(abs(operator.cells.mean_shape) < 1e-12, 0.0, operator.cells.mean_shape)
         rows = cells.T.tocsr()
-        rows.data *= system.mesh.volumes[rows.indices]
+        rows.data *= operator.cells.volumes[rows.indices]
         sizes = row_sums(rows)
         rows.data /= np.repeat(sizes, np.diff(rows.indptr))
-        means = spread_to_nodes(rows, system.cell_nodes, len(system.nodes), integrals).T.tocsr()
-        means.eliminate_zeros()
+        means = (rows @ row_matrix(operator.cell_nodes, integrals, operator.size)).T.tocsr()
         if sizes.all():
             return means
-        clement = clement_constraints(system, sampled.pu1, lumped=True)
+        clement = clement_constraints(operator, sampled.pu1, lumped=True)
         return means + clement @ diags_array((sizes == 0).astype(np.float64))
 
     def __repr__(self) -> str:
@@ -46,7 +46,7 @@ class CellMeans(Interpolation):
 def own_cells(sampled: Sampled) -> csr_array:
     """Weights (n_cells × dim) of the cell that belongs to each PU1 column; some may be empty."""
     origin1, origin2, weights = sampled.pu1_origin, sampled.pu2_origin, sampled.pu2
-    count1, count2 = sampled._counts or (origin1.max() + 1, origin2.max() + 1)
+    count1, count2 = sampled.pu1_count, sampled.pu2_count
     if count1 != count2:
         raise PairingError(
             f"CellMeans needs one PU2 cell for each PU1 function, but there are {count2} cells for "
@@ -56,15 +56,15 @@ def own_cells(sampled: Sampled) -> csr_array:
     whole = np.arange(count1)
     if np.array_equal(origin1, whole) and np.array_equal(origin2, whole):
         return weights
-    system = sampled.fine._system
-    values = on_free_nodes(system, sampled.pu1)
+    operator = sampled.fine.operator
+    values = on_free_nodes(operator, sampled.pu1)
     cells = row_of_entry(weights)
     columns, heights = _largest_piece(
-        system.cell_nodes[cells], system.mean_shape, origin2[weights.indices],
+        operator.cell_nodes[cells], operator.cells.mean_shape, origin2[weights.indices],
         values.indptr, values.indices, values.data, origin1,
     )  # fmt: skip
     # A scrap of a cell, on which its piece is low, might repeat a neighbour's constraint.
-    sizes = (weights.data * system.mesh.volumes[cells])[columns >= 0]
+    sizes = (weights.data * operator.cells.volumes[cells])[columns >= 0]
     integrals = np.bincount(columns[columns >= 0], sizes * heights[columns >= 0], len(origin1))
     totals = np.bincount(columns[columns >= 0], sizes, len(origin1))
     at_risk = (np.bincount(origin1)[origin1] > 1) | (weights.nnz > weights.shape[0])

@@ -7,12 +7,13 @@ from scipy.sparse import csr_array, diags_array, hstack
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
 from meshfree_pum.interpolation.base import Interpolation, PairingError
-from meshfree_pum.interpolation.cell_means import CellMeans
-from meshfree_pum.interpolation.clement import Clement
+from meshfree_pum.linalg.native import uniform_kernel
+from meshfree_pum.linalg.rows import column_peaks, row_sums
 from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.operators import Operator
+from meshfree_pum.operators.enrichment import Pair, times_near_kernel, translations
 from meshfree_pum.partitions import Sampled
 from meshfree_pum.partitions.independence import (
     SINGULAR,
@@ -20,35 +21,41 @@ from meshfree_pum.partitions.independence import (
     peak_place,
     weakest_direction,
 )
-from meshfree_pum.partitions.kernels import uniform_kernel
-from meshfree_pum.partitions.matrices import column_peaks, row_sums
 from meshfree_pum.partitions.values import as_sparse
 
 
-def coarse_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_array, csr_array]:
+def coarse_pair(sampled: Sampled, interpolation: Interpolation) -> Pair:
     """The basis Φ and the constraints C, both (N × n), uncut at Dirichlet nodes.
 
     Refuses them unless CᵀΦ, summed over the other nodes, is invertible.
     """
-    system = sampled.fine._system
-    basis, constraints = unchecked_pair(sampled, interpolation)
-    # Then CᵀΦ is a Gram matrix of functions that `sample` has found independent.
-    gram = type(interpolation) is Clement and (interpolation.lumped or not system.fixed.any())
-    if not gram:
-        require_pairing(system, basis, constraints, type(interpolation).__name__)
-    return basis, constraints
+    operator, scalar = sampled.fine.operator, scalar_pair(sampled, interpolation)
+
+    def checked(motions: Floats) -> Pair:
+        pair = times_near_kernel(operator, scalar, sampled.pu1.shape[1], motions)
+        if not interpolation.pairs_by_design(sampled):
+            require_pairing(operator, *pair, type(interpolation).__name__)
+        return pair
+
+    try:
+        return checked(operator.near_kernel)
+    except PairingError:
+        # Functions that reproduce the linear ones, as hats do, make the rotations by themselves.
+        if translations(operator).shape == operator.near_kernel.shape:
+            raise
+        return checked(translations(operator))
 
 
-def unchecked_pair(sampled: Sampled, interpolation: Interpolation) -> tuple[csr_array, csr_array]:
-    """Φ and C, finite and of the right shape."""
+def scalar_pair(sampled: Sampled, interpolation: Interpolation) -> Pair:
+    """Φ and C as `interpolation` gives them, finite and of the right shape."""
     require_interpolation(interpolation)
-    system, name = sampled.fine._system, type(interpolation).__name__
-    if type(interpolation) in (Clement, CellMeans):
+    operator, name = sampled.fine.operator, type(interpolation).__name__
+    if interpolation.is_geometric() and interpolation.functions(sampled) is None:
         return sampled.pu1, interpolation.constraints(sampled)
     basis, added = sampled.pu1, interpolation.functions(sampled)
     if added is not None:
-        basis = hstack([basis, _nodal(system, added, f"{name}.functions")], format="csr")
-    constraints = _nodal(system, interpolation.constraints(sampled), f"{name}.constraints")
+        basis = hstack([basis, _nodal(operator, added, f"{name}.functions")], format="csr")
+    constraints = _nodal(operator, interpolation.constraints(sampled), f"{name}.constraints")
     if constraints.shape[1] != basis.shape[1]:
         raise PairingError(
             f"{name}.constraints returned {constraints.shape[1]} constraints, which cannot pair "
@@ -67,25 +74,25 @@ def require_interpolation(interpolation: Interpolation) -> None:
         )
 
 
-def _nodal(system: FineSystem, result: Any, name: str) -> csr_array:
+def _nodal(operator: Operator, result: Any, name: str) -> csr_array:
     matrix = as_sparse(result, name)
-    if matrix.shape[0] != len(system.nodes):
+    if matrix.shape[0] != operator.size:
         raise InputError(
             f"{name} returned shape {matrix.shape}. Return one row for each of the "
-            f"{len(system.nodes)} fine nodes."
+            f"{operator.size} fine nodes."
         )
     finite = np.isfinite(matrix.data)
     if not finite.all():
         e = np.argmin(finite)
         raise InputError(
             f"Column {matrix.indices[e]} of {name} is {matrix.data[e]} at "
-            f"{format_point(system.nodes[row_of_entry(matrix)[e]])}. Return finite values."
+            f"{format_point(operator.nodes[row_of_entry(matrix)[e]])}. Return finite values."
         )
     return matrix
 
 
 def require_pairing(
-    system: FineSystem, basis: csr_array, constraints: csr_array, name: str, cut: bool = True
+    operator: Operator, basis: csr_array, constraints: csr_array, name: str, cut: bool = True
 ) -> None:
     """Refuse a singular CᵀΦ, whatever the scale of the columns of either.
 
@@ -93,11 +100,11 @@ def require_pairing(
     """
     lead, rest = _diagonal_and_rest(
         constraints.indptr, constraints.indices, constraints.data,
-        basis.indptr, basis.indices, basis.data, system.fixed & cut, basis.shape[1],
+        basis.indptr, basis.indices, basis.data, operator.fixed & cut, basis.shape[1],
     )  # fmt: skip
     if (abs(lead) > (1 + 1e-6) * rest).all():
         return
-    free, rows = on_free_nodes(system, basis) if cut else basis, constraints.T.tocsr()
+    free, rows = on_free_nodes(operator, basis) if cut else basis, constraints.T.tocsr()
     peaks = column_peaks(abs(free))
     free = free @ diags_array(1 / np.where(peaks > 0, peaks, 1.0))
     pairing = rows @ free
@@ -115,7 +122,7 @@ def require_pairing(
     j = int(np.argmax(abs(direction)))
     raise PairingError(
         f"The constraints of {name} do not pair with the coarse basis: CᵀΦ is singular, most of "
-        f"all in constraint {j}, whose function peaks at {peak_place(system, basis, j)}. Each "
+        f"all in constraint {j}, whose function peaks at {peak_place(operator, basis, j)}. Each "
         "constraint must see its own function and differ from the others. Use Clement(); or, if "
         "the fine mesh is too coarse for the partition, a smaller h."
     )

@@ -17,9 +17,9 @@ from meshfree_pum.io.atomic import PathLike, atomic_path
 from meshfree_pum.io.inputs import decoding, open_input
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.space import MultiscaleSpace
-from meshfree_pum.space.stored import space_from_arrays, space_to_arrays
+from meshfree_pum.storage import VERSION, space_from_arrays, space_to_arrays
 
-MAGIC, VERSION = b"\x89meshfree-pum\r\n\x1a", 1
+MAGIC = b"\x89meshfree-pum\r\n\x1a"
 # The magic, the version, and the lengths of the table of contents and of the whole file.
 _HEAD = struct.Struct("<16sIIQ")
 _CHECKSUM = struct.Struct("<I")
@@ -41,8 +41,10 @@ def load(path: PathLike) -> MultiscaleSpace:
     """
     with open_input(path) as stream:
         arrays = read_arrays(stream)
+        stream.seek(0)
+        version = _HEAD.unpack(stream.read(_HEAD.size))[1]
         with decoding("saved space"):
-            return space_from_arrays(arrays)
+            return space_from_arrays(arrays, version)
 
 
 def write_arrays(arrays: Mapping[str, Any], path: PathLike) -> None:

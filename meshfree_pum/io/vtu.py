@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSystem, Solution
+from meshfree_pum.fine import MeshCells, Solution
 from meshfree_pum.io.atomic import PathLike, as_path, atomic_path, check_writable
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -31,13 +31,13 @@ def write_solution(solution: Solution, path: PathLike) -> None:
 
     check_suffix(path, ".vtu")
     with atomic_path(path) as temporary:
-        system = solution.space.fine._system
-        name, points, cells, values = _on_vtk_cells(system, solution.values)
+        system = solution.space.fine.system
+        name, points, cells, values = _on_vtk_cells(system.on_mesh("A VTU file"), solution.values)
         mesh = meshio.Mesh(
             np.pad(points, [(0, 0), (0, 3 - points.shape[1])]),
             [(name, cells)],
             point_data={"u": values},
-            cell_data={"conductivity": [system.conductivity]},
+            cell_data={"conductivity": [system.operator.conductivity]},
         )
         meshio.vtu.write(temporary, mesh)
 
@@ -74,14 +74,14 @@ def check_suffix(path: PathLike, suffix: str) -> Path:
     return file
 
 
-def _on_vtk_cells(system: FineSystem, values: Floats) -> tuple[str, Floats, Ints, Floats]:
+def _on_vtk_cells(fine: MeshCells, values: Floats) -> tuple[str, Floats, Ints, Floats]:
     """Return the cell type, points, cells and point values that VTK is to draw."""
-    mesh, shape = system.mesh, system.elements.shape
+    mesh, shape = fine.mesh, fine.shapes
     name, corners = _CELLS[mesh.dim, mesh.cells.shape[1]]
     vertices = np.array(corners, dtype=np.float64)
     simplex = len(vertices) == mesh.dim + 1
     edges = _EDGES[: mesh.dim * (mesh.dim + 1) // 2] if simplex else []
-    quadratic = simplex and system.cell_nodes.shape[1] == len(vertices) + len(edges)
+    quadratic = simplex and fine.cell_nodes.shape[1] == len(vertices) + len(edges)
     reference = (
         np.vstack([vertices, vertices[np.array(edges)].mean(axis=1)]) if quadratic else vertices
     )
@@ -89,13 +89,13 @@ def _on_vtk_cells(system: FineSystem, values: Floats) -> tuple[str, Floats, Ints
     if weights.shape[0] == weights.shape[1] and np.allclose(weights.max(axis=1), 1.0):
         # Each of VTK's nodes is a node of the element: the one whose function is 1 there.
         name += str(len(reference)) if quadratic else ""
-        points, cells = system.nodes, system.cell_nodes[:, weights.argmax(axis=1)]
+        points, cells = fine.nodes, fine.cell_nodes[:, weights.argmax(axis=1)]
     else:
         # Other elements are drawn by their values at the mesh's vertices.
         order = np.arange(len(vertices)) if simplex else vertices @ 2 ** np.arange(mesh.dim)[::-1]
         points, cells, nodal = mesh.points, mesh.cells[:, order.astype(np.intp)], values
         values = np.zeros(len(points))
-        values[cells] = nodal[system.cell_nodes] @ shape(vertices).T
+        values[cells] = nodal[fine.cell_nodes] @ shape(vertices).T
     return name, points, _upright(points, cells) if name.startswith("tetra") else cells, values
 
 

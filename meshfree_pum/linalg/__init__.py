@@ -1,7 +1,6 @@
-"""Linear algebra that knows nothing of the method: direct solvers and compiled building blocks."""
+"""Linear algebra that knows nothing of the method: factorisations, and sparse and dense tools."""
 
 from meshfree_pum.linalg.banded import BandedCholesky
-from meshfree_pum.linalg.cholesky import ElementCholesky
-from meshfree_pum.linalg.sparse import Rows, apply_differences
+from meshfree_pum.linalg.cholesky import Elimination, Pinned, solve_semidefinite
 
-__all__ = ["BandedCholesky", "ElementCholesky", "Rows", "apply_differences"]
+__all__ = ["BandedCholesky", "Elimination", "Pinned", "solve_semidefinite"]

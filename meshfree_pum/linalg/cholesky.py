@@ -1,88 +1,129 @@
-"""A direct solver for a finite element matrix, from its element matrices."""
+"""Cholesky factors: of a sum of dense element matrices, and of a small semidefinite matrix."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
-from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.frontal import backward, factorise, forward
-from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, plan_cells
+from meshfree_pum.linalg.symbolic import PIVOTS, RESTS, plan
 from meshfree_pum.runtime import require_memory
 
-INDEFINITE = (
+_INDEFINITE = (
     "The stiffness matrix is not positive definite to working precision: the coefficient's "
-    "contrast, or the cells' aspect ratio, is too large. Limit the contrast to about 1e12; in a "
-    "raster, give a phase that does not conduct the exact value 0."
+    "contrast, or the cells' aspect ratio, is too large, or a part of the body can move freely. "
+    "Limit the contrast to about 1e12; in a raster, give a phase that does not conduct the exact "
+    "value 0."
 )
 _FLOPS_BETWEEN_INTERRUPTS = 5e9
+# Of a matrix with unit diagonal, a pivot below this is rounding error.
+_RANK_TOLERANCE = 1e-14
 
 
-def leaf_size(n_cells: int, n_nodes: int, dim: int) -> int:
-    """How many cells to assemble into one leaf front."""
-    return max(2, round((12, 20, 40)[dim - 1] * n_cells / n_nodes))
+class Pinned:
+    """A contiguous array with its address, which is how a compiled loop takes a list of arrays."""
+
+    __slots__ = ("address", "array")
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.address: int = array.ctypes.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pinned, (self.array,)
 
 
-class CellFactor:
-    """The Cholesky factor of Σ matrices[cells[e]] on the unknowns `unknowns[e]` (−1: left out).
+def addresses(arrays: Sequence[Pinned]) -> Ints:
+    return np.array([pinned.address for pinned in arrays], np.int64)
 
-    `corners` (n, ·) place the elements for the dissection. Unknown u is row `rank[u]` of the
-    arrays that `solve_ranked` takes.
+
+class Elimination:
+    """Eliminates the unknowns of a sum of element matrices, but for those that are `kept`.
+
+    Element e holds `unknowns[first[e]:first[e + 1]]`, with −1 for a row to leave out. Unknown u
+    becomes row `rank[u]`: the first `eliminated` rows are in the order of elimination, and the kept
+    ones follow, those marked 1 before those marked 2. `rows` is `unknowns` in that numbering.
     """
 
     def __init__(
-        self, unknowns: Ints, matrices: Floats, cells: Ints, corners: Floats, leaf: int
-    ) -> None:
-        matrices = np.ascontiguousarray(matrices, np.float64)
-        flat = np.array(unknowns, np.int64).ravel()
-        kept = np.zeros(flat.max() + 1, np.int64)
-        first, order, self.rank, self._table, self._rest, size, stack_size = plan_cells(
-            flat, kept, corners, leaf
+        self, first: Ints, unknowns: Ints, matrices: Ints, kept: Ints, places: Floats, leaf: int,
+        large: bool,
+    ) -> None:  # fmt: skip
+        self.rows = unknowns
+        order, self.rank, self.table, self._rest, size, depth, self.eliminated = plan(
+            first, unknowns, kept, places, leaf, large
         )
         require_memory(
-            8.0 * (size + stack_size),
+            8.0 * (size + depth),
             f"A direct solve with {len(kept):,} unknowns",
             "Use a coarser h, or a multiscale space and its solve(tol=...).",
         )
-        self._values, stack = np.empty(size), np.empty(stack_size)
-        addresses = matrices.ctypes.data + matrices[0].nbytes * np.asarray(cells, np.int64)
-        pivots, rests = self._table[:, PIVOTS], self._table[:, RESTS]
-        slices = np.cumsum(pivots * (pivots + rests) ** 2.0) // _FLOPS_BETWEEN_INTERRUPTS
-        stops = [*(np.flatnonzero(np.diff(slices)) + 1).tolist(), len(self._table)]
-        for start, stop in zip([0, *stops], stops, strict=False):
+        self._values, stack = np.empty(size), np.empty(depth)
+        stops = [0, len(self.table)]
+        if size > _FLOPS_BETWEEN_INTERRUPTS / 1e3:
+            pivots, rests = self.table[:, PIVOTS], self.table[:, RESTS]
+            slices = np.cumsum(pivots * (pivots + rests) ** 2.0) // _FLOPS_BETWEEN_INTERRUPTS
+            stops[1:1] = (np.flatnonzero(np.diff(slices)) + 1).tolist()
+        for start, stop in pairwise(stops):
             if not factorise(
-                first, flat, addresses, order, self._table, self._rest, self._values, stack,
-                start, stop,
+                first, unknowns, matrices, large, order, self.table, self._rest, self._values,
+                stack, start, stop,
             ):  # fmt: skip
-                raise InputError(INDEFINITE)
+                raise InputError(_INDEFINITE)
+        count = len(kept) - self.eliminated
+        self._schur = stack[: count * count].reshape(count, count).copy()
 
-    def solve_ranked(self, x: Floats) -> None:
-        """Overwrite the C-contiguous X (unknowns, r) with the solution."""
-        forward(self._table, self._rest, self._values, x)
-        backward(self._table, self._rest, self._values, x)
+    @classmethod
+    def of_cells(
+        cls, unknowns: Ints, matrices: Floats, corners: Floats, leaf: int, kept: Any = None
+    ) -> "Elimination":
+        """For `matrices` (n, k, k) on `unknowns` (n, k), `leaf` of which make one front."""
+        (n, k), matrices = unknowns.shape, np.ascontiguousarray(matrices, np.float64)
+        kept = np.zeros(unknowns.max() + 1, np.int64) if kept is None else kept.astype(np.int64)
+        first = np.arange(0, n * k + 1, k)
+        where = first[:-1] * (8 * k) + matrices.ctypes.data
+        return cls(first, unknowns.astype(np.int64).ravel(), where, kept, corners, leaf, False)
+
+    @classmethod
+    def of_tiles(
+        cls, first: Ints, unknowns: Ints, matrices: Sequence[Pinned], places: Floats, kept: Ints
+    ) -> "Elimination":
+        """For a few large matrices, which are merged so that the fewest unknowns are cut."""
+        return cls(first, unknowns, addresses(matrices), kept, places, 3, True)
+
+    def take_schur(self) -> Floats:
+        """The upper triangle of the Schur complement on the kept rows. It is handed out once."""
+        schur, self._schur = self._schur, np.empty((0, 0))
+        return schur
+
+    def forward(self, x: Floats) -> None:
+        """In the C-contiguous X (rows, m), eliminated rows become U⁻ᵀX, kept ones their load."""
+        forward(self.table, self._rest, self._values, x)
+
+    def backward(self, x: Floats) -> None:
+        """Finish a solve: kept rows hold their solution, and the others what `forward` left."""
+        backward(self.table, self._rest, self._values, x)
+
+    def solve(self, x: Floats) -> None:
+        """Overwrite X with the solution, if nothing is kept."""
+        self.forward(x)
+        self.backward(x)
 
 
-class ElementCholesky:
-    """Solves with the assembled `matrices` (n_cells, k, k) on the `free` nodes; the rest are 0."""
+def solve_semidefinite(matrix: Floats, loads: Floats) -> Floats:
+    """A solution (n, m) of a consistent system, of which the upper triangle is read.
 
-    def __init__(self, cell_nodes: Ints, matrices: Floats, nodes: Floats, free: Bools) -> None:
-        self._nodes = np.flatnonzero(free)
-        if not len(self._nodes):
-            return
-        cell_nodes = np.array(cell_nodes, np.int64, order="C")
-        self._factor = CellFactor(
-            np.where(free, np.cumsum(free) - 1, -1)[cell_nodes],
-            matrices,
-            np.arange(len(cell_nodes)),
-            cell_corners(np.array(nodes, np.float64, order="C"), cell_nodes),
-            leaf_size(len(cell_nodes), *nodes.shape),
-        )
-        self._nodes[self._factor.rank] = self._nodes.copy()
-
-    def solve(self, load: Floats) -> Floats:
-        """The solution for a load (N,) or loads (N, m)."""
-        result = np.zeros(load.shape)
-        if len(self._nodes) and load.size:
-            x = np.ascontiguousarray(load[self._nodes], np.float64)
-            self._factor.solve_ranked(x.reshape(len(x), -1))
-            result[self._nodes] = x
+    Unknowns that a pivoted factorisation finds dependent on the others are set to zero.
+    """
+    result, diagonal = np.zeros(loads.shape), matrix.diagonal()
+    if not (result.size and diagonal.max() > 0):
         return result
+    scale = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
+    factor, pivots, rank, _ = lapack.dpstrf(matrix * scale * scale.T, _RANK_TOLERANCE)
+    chosen = pivots[:rank] - 1
+    result[chosen] = lapack.dpotrs(factor[:rank, :rank], (loads * scale)[chosen])[0]
+    return result * scale

@@ -5,25 +5,16 @@ BLAS's triangular routines are several times slower than its dgemm.
 """
 
 import math
-from typing import Any
 
-import numpy as np
-
-from meshfree_pum.arrays import Floats
 from meshfree_pum.linalg.native import (
     Pointer,
     add_product,
     add_transposed_product,
     at,
-    dpstrf,
     subroutine,
 )
 
 _NARROW, _WIDE = 4, 64
-_LOWER = ord("L")
-
-# Of a matrix with unit diagonal, a pivot below this is rounding error.
-_RANK_TOLERANCE = 1e-14
 
 
 @subroutine
@@ -134,39 +125,3 @@ def substitute_backward(u: Pointer, p: int, n: int, x: Pointer, r: int) -> None:
             scale = 1.0 / u[i * n + i]
             for j in range(r):
                 target[j] *= scale
-
-
-@subroutine
-def solve_semidefinite(matrix: Floats, x: Floats) -> None:
-    """Overwrite X (n, r) with a solution of a consistent, possibly rank-deficient system.
-
-    The matrix (its upper triangle) is scaled to a unit diagonal and destroyed. Unknowns that a
-    pivoted Cholesky factorisation finds dependent on the others are set to zero.
-    """
-    n, r = x.shape
-    if n == 0:
-        return
-    scale = np.empty(3 * n)  # and LAPACK's work space behind it
-    for i in range(n):
-        scale[i] = 1.0 / math.sqrt(matrix[i, i]) if matrix[i, i] > 0.0 else 0.0
-    for i in range(n):
-        for j in range(i, n):
-            matrix[i, j] = matrix[i, j] * scale[i] * scale[j]
-    pivots = np.zeros(n + 2, np.int32)  # and the rank and the status behind them
-    dpstrf((
-        _LOWER, n, at(matrix, 0), n, at(pivots, 0), at(pivots, n), _RANK_TOLERANCE,
-        at(scale, n), at(pivots, n + 1),
-    ))  # fmt: skip
-    rank: Any = np.int64(pivots[n])
-    work = np.zeros((n, r))
-    for i in range(rank):
-        for j in range(r):
-            work[i, j] = x[pivots[i] - 1, j] * scale[pivots[i] - 1]
-    substitute_forward(at(matrix, 0), rank, n, at(work, 0), r)
-    for i in range(rank, n):
-        for j in range(r):
-            work[i, j] = 0.0
-    substitute_backward(at(matrix, 0), rank, n, at(work, 0), r)
-    for i in range(n):
-        for j in range(r):
-            x[pivots[i] - 1, j] = work[i, j] * scale[pivots[i] - 1]

@@ -31,7 +31,7 @@ def cell_corners(nodes: Floats, cell_nodes: Ints) -> Floats:
             corners[cell, axis] = low - nodes[0, axis]
             extent += high - low
         for cell in range(count):
-            corners[cell, axis] *= count / extent
+            corners[cell, axis] *= count / extent if extent else 0.0
     return corners
 
 
@@ -133,18 +133,14 @@ def dissect(keys: Floats, leaf: int, links: Ints, first_link: Ints) -> tuple[Int
 
 
 @subroutine
-def shared_unknowns(first: Ints, unknowns: Ints, count: int) -> tuple[Ints, Ints]:
-    """The links for `dissect`, of elements whose unknowns are `unknowns[first[e]:first[e + 1]]`.
-
-    Negative unknowns, and those from `count` on, link nothing.
-    """
-    elements = len(first) - 1
-    seen_in, link_to = unset(count), unset(elements)
-    links = np.empty((len(unknowns), 2), np.int64)
+def shared_unknowns(first: Ints, unknowns: Ints, kept: Ints, elements: int) -> tuple[Ints, Ints]:
+    """The links for `dissect`, among the first `elements`. Negative and kept unknowns link none."""
+    seen_in, link_to = unset(len(kept) if elements else 0), unset(elements)
+    links = np.empty((first[elements], 2), np.int64)
     first_link, total = zeros(elements + 1), 0
     for element in range(elements):
         for i in range(first[element], first[element + 1]):
-            if 0 <= unknowns[i] < count:
+            if unknowns[i] >= 0 and not kept[unknowns[i]]:
                 other = seen_in[unknowns[i]]
                 if other < 0:
                     seen_in[unknowns[i]] = element

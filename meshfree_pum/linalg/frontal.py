@@ -22,8 +22,6 @@ from meshfree_pum.linalg.symbolic import (
     UPDATE,
 )
 
-_SMALL_ELEMENT = 12
-
 
 @subroutine
 def _row(panel: Pointer, update: Pointer, p: int, n: int, i: int) -> Pointer:
@@ -42,10 +40,11 @@ def _widest(table: Ints) -> int:
 @subroutine
 def _add_element(
     panel: Pointer, update: Pointer, p: int, n: int,
-    matrix: Pointer, unknowns: Pointer, size: int, place: Pointer, source: Pointer, target: Pointer,
+    matrix: Pointer, unknowns: Pointer, size: int, large: bool,
+    place: Pointer, source: Pointer, target: Pointer,
 ) -> None:  # fmt: skip
     """Add a full symmetric matrix to a front. `source` is −1 throughout, before and after."""
-    if size <= _SMALL_ELEMENT:
+    if not large:  # an unknown may then repeat
         for a in range(size):
             target[a] = place[unknowns[a]] if unknowns[a] >= 0 else -1
         for a in range(size):
@@ -88,7 +87,7 @@ def _add_child(
 
 @kernel
 def factorise(
-    first: Ints, unknowns: Ints, addresses: Ints, order: Ints, table: Ints, rest: Ints,
+    first: Ints, unknowns: Ints, addresses: Ints, large: bool, order: Ints, table: Ints, rest: Ints,
     values: Floats, stack: Floats, start: int, stop: int,
 ) -> bool:  # fmt: skip
     """Factorise the fronts [start, stop) into `values`. False if the matrix is not definite.
@@ -98,7 +97,7 @@ def factorise(
     """
     root = len(table) - 1
     place = np.empty(table[root, PIVOT] + table[root, PIVOTS] + table[root, RESTS], np.int64)
-    source, target = unset(_widest(table)), zeros(_widest(table) + _SMALL_ELEMENT)
+    source, target = unset(_widest(table)), zeros(_widest(table) + first[1])
     for front in range(start, stop):
         p, m = table[front, PIVOTS], table[front, RESTS]
         n = p + m
@@ -119,7 +118,7 @@ def factorise(
                 e = order[i]
                 _add_element(
                     panel, update, p, n, at(addresses[e], 0), at(unknowns, first[e]),
-                    first[e + 1] - first[e], at(place, 0), at(source, 0), at(target, 0),
+                    first[e + 1] - first[e], large, at(place, 0), at(source, 0), at(target, 0),
                 )  # fmt: skip
         else:
             for child in (table[front, LEFT], front - 1):

@@ -53,7 +53,7 @@ def search(values: Pointer, count: int, value: int) -> int:
     return low
 
 
-@subroutine
+@kernel
 def renumber(labels: Ints) -> Ints:
     """Replace labels by 0, 1, … in order of first appearance, and return the old ones."""
     mask = 15
@@ -75,12 +75,6 @@ def renumber(labels: Ints) -> Ints:
     for i in range(count):
         result[i] = distinct[i]
     return result
-
-
-@kernel
-def number_distinct(labels: Ints) -> Ints:
-    """`renumber`, for Python."""
-    return renumber(labels)
 
 
 @subroutine

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.native import at, kernel
 
 _LARGEST = 600
@@ -12,12 +12,13 @@ _LARGEST = 600
 _WORST_CONDITION = 1e7
 
 
-def small_inverse(matrix: sparse.csr_array) -> Floats | None:
-    """The inverse of a positive definite matrix, or None if it is large or ill-conditioned."""
-    if matrix.shape[0] > _LARGEST or not (matrix.diagonal() > 0).all():
+def small_inverse(whole: sparse.csr_array, kept: Ints) -> Floats | None:
+    """The inverse of a positive definite submatrix, or None if it is large or ill-conditioned."""
+    if not (0 < len(kept) <= _LARGEST and (whole.diagonal()[kept] > 0).all()):
         return None
+    matrix = whole.toarray()[np.ix_(kept, kept)]
     scale = np.outer(*[matrix.diagonal() ** -0.5] * 2)
-    scaled = matrix.toarray() * scale
+    scaled = matrix * scale
     factor, status = lapack.dpotrf(scaled)
     if status:
         return None

@@ -1,15 +1,17 @@
-"""Raw pointers, BLAS and LAPACK for compiled kernels.
+"""Compiling loops, and the raw pointers and BLAS that they use.
 
 The kernels call the BLAS that scipy ships, through named symbols: unlike scipy's Python wrappers
 these calls hold no GIL, and unlike ctypes pointers they survive numba's cache. Matrices are
 row-major and are given as a pointer and a row stride.
 """
 
+import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils
@@ -19,10 +21,9 @@ Pointer = Any  # float64*, indexed without bounds checks
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _POINTER = types.CPointer(types.float64)
 
-for _name, _module in [("dgemm", "cython_blas"), ("dpstrf", "cython_lapack")]:
-    binding.add_symbol(
-        f"meshfree_pum_{_name}", get_cython_function_address(f"scipy.linalg.{_module}", _name)
-    )
+binding.add_symbol(
+    "meshfree_pum_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+)
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -57,6 +58,26 @@ def kernel(function: _Function, nogil: bool = True) -> _Function:
 def brief_kernel(function: _Function) -> _Function:
     """A `kernel` that keeps the GIL, because it is over sooner than a handover would be."""
     return kernel(function, nogil=False)
+
+
+def uniform_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop once: every array reaches it read-only, contiguous, as int64 or float64."""
+    loop = compiled(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return loop(*map(_uniform, arguments))
+
+    return call
+
+
+def _uniform(argument: Any) -> Any:
+    if not isinstance(argument, np.ndarray):
+        return argument
+    dtype = np.float64 if argument.dtype.kind == "f" else np.int64
+    view = np.ascontiguousarray(argument, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 def subroutine(function: _Function) -> _Function:
@@ -139,7 +160,6 @@ def _fortran(name: str) -> Any:
 
 
 _dgemm = _fortran("dgemm")
-dpstrf = _fortran("dpstrf")
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 

@@ -1,12 +1,12 @@
 """Sparse matrices as compiled kernels see them."""
 
-from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats, Ints, frozen
 from meshfree_pum.linalg.indexing import zeros
 from meshfree_pum.linalg.native import at, kernel
 
@@ -26,33 +26,6 @@ class Rows(NamedTuple):
             np.require(matrix.indices, np.int64, ["C", "W"]),
             np.require(matrix.data, np.float64, ["C", "W"]),
         )
-
-
-@kernel
-def _differences(first: Ints, columns: Ints, values: Floats, u: Floats, result: Floats) -> None:
-    for i in range(len(u)):
-        total = 0.0
-        for entry in range(first[i], first[i + 1]):
-            total += at(values, entry)[0] * (at(u, at(columns, entry)[0])[0] - u[i])
-        result[i] = total
-
-
-def apply_differences(matrix: sparse.csr_array, u: Floats) -> Floats:
-    """K u as Σ_j K_ij (u_j − u_i), for a matrix whose rows sum to zero; u is (N,) or (N, m).
-
-    Where the coefficient is huge u is nearly constant, and the plain product would lose as many
-    digits as the contrast has.
-    """
-    if u.ndim == 2:
-        result: Floats = np.empty(u.shape)
-        for column in range(u.shape[1]):
-            result[:, column] = apply_differences(matrix, u[:, column])
-        return result
-    result = np.empty(len(u))
-    _differences(
-        matrix.indptr, matrix.indices, matrix.data, np.require(u, float, ["C", "W"]), result
-    )
-    return result
 
 
 def pattern(matrix: Any) -> sparse.csr_array:
@@ -95,18 +68,14 @@ def take_rows(first: Ints, columns: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return starts, taken
 
 
-class Held:
-    """A contiguous array with its address, which is how a kernel takes a list of arrays."""
-
-    __slots__ = ("address", "array")
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-        self.address: int = array.ctypes.data
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Held, (self.array,)
+def nonzero(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The boolean matrix of the stored entries, in their order."""
+    return pattern_of(matrix.indptr, matrix.indices, matrix.shape[1])
 
 
-def addresses(arrays: Sequence[Held]) -> Ints:
-    return np.array([held.address for held in arrays], np.int64)
+def read_only(matrix: sparse.csr_array) -> sparse.csr_array:
+    """A view to hand to users: writing to its entries fails, and nothing else reaches `matrix`."""
+    matrix.sum_duplicates()
+    view = copy(matrix)
+    view.data, view.indices, view.indptr = map(frozen, (matrix.data, matrix.indices, matrix.indptr))
+    return view

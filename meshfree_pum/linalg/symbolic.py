@@ -16,7 +16,7 @@ order of elimination; those that are kept come last, in their old order.
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.dissection import DEPTH, PARENT, START, STOP, dissect
+from meshfree_pum.linalg.dissection import DEPTH, PARENT, START, STOP, dissect, shared_unknowns
 from meshfree_pum.linalg.indexing import identity, sort, stable_order, unset, zeros
 from meshfree_pum.linalg.native import at, kernel, subroutine
 
@@ -129,14 +129,11 @@ def analyse(
 
 
 @kernel
-def plan_cells(
-    unknowns: Ints, kept: Ints, corners: Floats, leaf: int
-) -> tuple[Ints, Ints, Ints, Ints, Ints, int, int]:
-    """Dissect and analyse cells. Returns (first, order) and then what `analyse` returns."""
-    count = len(corners)
-    first = identity(count + 1)
-    for cell in range(count + 1):
-        first[cell] *= len(unknowns) // count
-    order, tree = dissect(corners, leaf, np.empty((0, 2), np.int64), zeros(0))
+def plan(
+    first: Ints, unknowns: Ints, kept: Ints, places: Floats, leaf: int, by_links: bool
+) -> tuple[Ints, Ints, Ints, Ints, int, int, int]:
+    """Dissect and analyse. Returns the order, what `analyse` does, and the number eliminated."""
+    links, first_link = shared_unknowns(first, unknowns, kept, len(first) - 1 if by_links else 0)
+    order, tree = dissect(places, leaf, links, first_link)
     rank, table, rest, values, stack = analyse(first, unknowns, kept, order, tree)
-    return first, order, rank, table, rest, values, stack
+    return order, rank, table, rest, values, stack, table[-1, PIVOT] + table[-1, PIVOTS]

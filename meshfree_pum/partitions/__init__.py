@@ -5,7 +5,7 @@ from meshfree_pum.partitions.cloud import point_cloud, weighted_cloud
 from meshfree_pum.partitions.clusters import split_clusters
 from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
 from meshfree_pum.partitions.meshed import Hats, Indicators
-from meshfree_pum.partitions.sampling import Sampled, sample
+from meshfree_pum.partitions.sampling import Sampled, Split, sample
 from meshfree_pum.partitions.shepard import Shepard
 from meshfree_pum.partitions.voronoi import Voronoi
 
@@ -18,6 +18,7 @@ __all__ = [
     "NodalPartition",
     "Sampled",
     "Shepard",
+    "Split",
     "Voronoi",
     "point_cloud",
     "sample",

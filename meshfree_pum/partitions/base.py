@@ -5,11 +5,12 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats
-from meshfree_pum.fine import FineSpace, FineSystem
-from meshfree_pum.partitions.extent import set_diameters
-from meshfree_pum.partitions.incidence import node_sets
-from meshfree_pum.partitions.matrices import nonzero
+from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.fine import FineSpace
+from meshfree_pum.linalg.incidence import node_sets
+from meshfree_pum.linalg.sparse import nonzero
+from meshfree_pum.operators import Cells
+from meshfree_pum.partitions.diameters import set_diameters
 from meshfree_pum.partitions.values import partition_values
 
 
@@ -18,9 +19,6 @@ class PU2(ABC):
 
     They only localise the corrector problems. A subclass needs `evaluate` alone.
     """
-
-    # Whether `evaluate` is known to be sparse and valid, so that it needs no chunks and no checks.
-    _trusted = False
 
     @abstractmethod
     def evaluate(self, points: Floats) -> Any:
@@ -31,33 +29,49 @@ class PU2(ABC):
 
         By default, those at whose centroid the function is positive. Patches grow from these.
         """
-        return nonzero(self._on_cells(fine._system)).T.tocsr()
+        return nonzero(self.sample_on_cells(fine.operator.cells)).T.tocsr()
 
     def diameters(self, fine: FineSpace) -> Floats:
         """The diameter of each support, (n_functions,). The largest is the H of `Distance`."""
         cells = csr_array(self.supports(fine), dtype=bool)
         return set_diameters(fine.nodes, node_sets(cells, fine.cell_nodes, len(fine.nodes)))
 
-    def _on_cells(self, system: FineSystem) -> csr_array:
-        """The checked weight of each function on each fine cell."""
-        return partition_values(self, system.mesh.centroids)
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "evaluate" in vars(cls) and "_trusted" not in vars(cls):
-            cls._trusted = False
+    def sample_on_cells(self, cells: Cells) -> csr_array:
+        """Internal: the checked weight of each function on each fine cell."""
+        return partition_values(self, cells.centroids)
 
 
 class PU1(PU2):
-    """Independent Lipschitz functions φ_j ≥ 0 that sum to one: the paper's (PU 1).
+    """Independent Lipschitz functions φ_j that sum to one: the paper's (PU 1).
 
-    They span the coarse space. A subclass needs `evaluate` alone.
+    They span the coarse space. A subclass needs `evaluate` alone. The functions may change sign,
+    as those of moving least squares do, although the paper's proofs assume that they do not.
     """
 
-    def _on_nodes(self, system: FineSystem) -> csr_array:
-        """The checked value of each function at each fine node."""
-        return partition_values(self, system.nodes)
+    def sample_on_nodes(self, cells: Cells) -> csr_array:
+        """Internal: the checked value of each function at each fine node."""
+        return partition_values(self, cells.nodes, signed=True)
 
-    def _anchors(self) -> Floats | None:
-        """A point where each function is large, if that is known."""
+    def is_given_on(self, cells: Cells) -> bool:
+        """Internal: whether it is defined by values at these nodes, which need no splitting."""
+        return False
+
+    def parent_functions(self, columns: Ints, count: int) -> tuple[Ints, int]:
+        """Internal: the functions that some of its `count` columns are pieces of, and how many."""
+        return columns, count
+
+    def peak_points(self) -> Floats | None:
+        """Internal: a point where each function is large, if that is known."""
         return None
+
+    def default_pu2(self) -> PU2 | None:
+        """Internal: a cell for each function. None gives each fine cell to its largest function."""
+        return None
+
+    def has_a_cell_each_in(self, pu2: PU2 | None) -> bool:
+        """Internal: whether the means over the cells of `pu2` are its natural constraints."""
+        return pu2 is None
+
+    def needs_lumping(self) -> bool:
+        """Internal: whether a constraint must stay on the nodes where its function is positive."""
+        return False

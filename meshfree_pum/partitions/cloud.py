@@ -7,7 +7,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_domain, contains, sample_domain
-from meshfree_pum.partitions.buckets import nearest
+from meshfree_pum.partitions.neighbours import nearest
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_whole
 

@@ -6,19 +6,18 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSpace, FineSystem
+from meshfree_pum.fine import FineSpace
+from meshfree_pum.linalg.connectivity import cell_pieces
+from meshfree_pum.linalg.incidence import node_sets
+from meshfree_pum.linalg.rows import dominant, indicator_matrix, relabel
 from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.operators import Operator
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.connectivity import cell_pieces
+from meshfree_pum.partitions.diameters import set_diameters
 from meshfree_pum.partitions.discrete import CellPartition, NodalPartition
-from meshfree_pum.partitions.extent import set_diameters
-from meshfree_pum.partitions.incidence import node_sets
-from meshfree_pum.partitions.kernels import TIE
-from meshfree_pum.partitions.matrices import dominant, indicator_matrix, relabel
-from meshfree_pum.partitions.pieces import CLEAR_SHARE, thin_out
 from meshfree_pum.partitions.sampling import require_partitions, sample_pu1
-from meshfree_pum.partitions.shepard import Shepard
-from meshfree_pum.partitions.voronoi import Voronoi
+from meshfree_pum.partitions.splitting import CLEAR_SHARE, thin_out
+from meshfree_pum.scalars import TIE
 
 LARGE = 0.5  # a cluster is large if it spans this many spacings
 
@@ -33,13 +32,13 @@ def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = Non
     greatest conductivity. Use the result with `Clement(lumped=True)`.
     """
     require_partitions(fine, pu1)
-    system = fine._system
-    levels = _as_thresholds(thresholds, system.conductivity)
-    values, origin, parents = sample_pu1(system, pu1)
-    spacings = _spacings(system, values)
-    region = np.zeros(len(system.nodes), np.int64)
+    operator = fine.operator
+    levels = _as_thresholds(thresholds, operator.conductivity)
+    values, origin, parents = sample_pu1(operator, pu1)
+    spacings = _spacings(operator, values)
+    region = np.zeros(operator.size, np.int64)
     for level in levels:  # upward, so that a better conductor claims the nodes that it shares
-        cluster = _large_clusters(system, level, spacings)
+        cluster = _large_clusters(operator, level, spacings)
         region = np.where(cluster >= 0, region.max() + 1 + cluster, region)
     keys = values.indices * (region.max() + 1) + region[row_of_entry(values)]
     distinct, piece = np.unique(keys, return_inverse=True)
@@ -47,9 +46,9 @@ def split_clusters(fine: FineSpace, pu1: PU1, thresholds: ArrayLike | None = Non
     column = distinct // (region.max() + 1)
     was_cut = np.bincount(column)[column] > 1
     needed = CLEAR_SHARE * was_cut
-    matrix, pieces_origin = thin_out(system, pieces, origin[column], needed)
-    cells = _parent_cells(system, pu1, values, origin, parents)
-    return NodalPartition(system, matrix, pieces_origin, cells, parents)
+    matrix, pieces_origin = thin_out(operator, pieces, origin[column], needed)
+    cells = pu1.default_pu2() or _parent_cells(operator, values, origin, parents)
+    return NodalPartition(operator.cells, matrix, pieces_origin, cells, parents)
 
 
 def _as_thresholds(thresholds: ArrayLike | None, conductivity: Floats) -> Floats:
@@ -67,32 +66,26 @@ def _as_thresholds(thresholds: ArrayLike | None, conductivity: Floats) -> Floats
     return np.unique(levels)
 
 
-def _spacings(system: FineSystem, values: csr_array) -> Floats:
+def _spacings(operator: Operator, values: csr_array) -> Floats:
     """(N,) the spacing of the functions around each node."""
-    return values @ (system.lumped_volumes @ values) ** (1 / system.mesh.dim)
+    return values @ abs(operator.cells.lumped_volumes @ values) ** (1 / operator.cells.dim)
 
 
-def _large_clusters(system: FineSystem, level: float, spacings: Floats) -> Ints:
+def _large_clusters(operator: Operator, level: float, spacings: Floats) -> Ints:
     """(N,) the number of the large cluster above `level` that each node lies in, or −1."""
-    result = np.full(len(system.nodes), -1)
-    cells = system.cell_nodes[system.conductivity > level * (1 + TIE)]
+    result = np.full(operator.size, -1)
+    cells = operator.cell_nodes[operator.conductivity > level * (1 + TIE)]
     if len(cells):
         together = indicator_matrix(np.zeros(len(cells), np.int64), 1)
         cluster, firsts = cell_pieces(cells, len(result), together)
         members = node_sets(indicator_matrix(cluster, len(firsts)).T.tocsr(), cells, len(result))
         spacing = (members @ spacings) / np.diff(members.indptr)
-        large = members[set_diameters(system.nodes, members) > LARGE * (1 + TIE) * spacing]
+        large = members[set_diameters(operator.nodes, members) > LARGE * (1 + TIE) * spacing]
         result[large.indices] = row_of_entry(large)
     return result
 
 
-def _parent_cells(
-    system: FineSystem, pu1: PU1, values: csr_array, origin: Ints, parents: int
-) -> PU2:
+def _parent_cells(operator: Operator, values: csr_array, origin: Ints, parents: int) -> PU2:
     """One cell for each of the parent's functions: the pieces' own would be ragged and many."""
-    if isinstance(pu1, Shepard):
-        return Voronoi(pu1.points)
-    if isinstance(pu1, NodalPartition) and pu1._cells is not None:
-        return pu1._cells
-    labels = origin[dominant(values, system.cell_nodes, system.lumped_shape)]
-    return CellPartition(system, labels, parents)
+    labels = origin[dominant(values, operator.cell_nodes, operator.cells.lumped_shape)]
+    return CellPartition(operator.cells, labels, parents)

@@ -21,8 +21,9 @@ from meshfree_pum.geometry import (
     measure,
     sample_boundary,
 )
-from meshfree_pum.partitions.buckets import Boxes, nearest
-from meshfree_pum.partitions.kernels import TIE, uniform_kernel
+from meshfree_pum.linalg.native import uniform_kernel
+from meshfree_pum.partitions.neighbours import Boxes, nearest
+from meshfree_pum.scalars import TIE
 
 _FACTOR = 1.35  # the radius over the reach found
 _LEAST_FACTOR = 1.21  # the radius over the true reach is at least this

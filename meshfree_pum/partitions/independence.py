@@ -6,10 +6,10 @@ from scipy.sparse.linalg import splu
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSystem
 from meshfree_pum.geometry import format_point
+from meshfree_pum.linalg.rows import column_peaks, keep_entries
 from meshfree_pum.linalg.sparse import row_of_entry
-from meshfree_pum.partitions.matrices import column_peaks, keep_entries
+from meshfree_pum.operators import Operator
 
 SINGULAR = 1e-12  # the smallest singular value of a scaled matrix that still counts as regular
 
@@ -28,31 +28,31 @@ def weakest_direction(matrix: csr_array) -> tuple[float, Floats]:
     return 1 / growth, x / growth
 
 
-def on_free_nodes(system: FineSystem, values: csr_array) -> csr_array:
+def on_free_nodes(operator: Operator, values: csr_array) -> csr_array:
     """The values without those at Dirichlet nodes."""
-    if not system.fixed.any():
+    if not operator.fixed.any():
         return values
-    return keep_entries(values, ~system.fixed[row_of_entry(values)])
+    return keep_entries(values, ~operator.fixed[row_of_entry(values)])
 
 
-def peak_place(system: FineSystem, values: csr_array, column: int) -> str:
+def peak_place(operator: Operator, values: csr_array, column: int) -> str:
     """Where a column of nodal values is largest."""
-    return format_point(system.nodes[np.argmax(abs(values[:, [column]]).toarray())])
+    return format_point(operator.nodes[np.argmax(abs(values[:, [column]]).toarray())])
 
 
 def require_independent(
-    system: FineSystem, values: csr_array, origin: np.ndarray, name: str
+    operator: Operator, values: csr_array, origin: np.ndarray, name: str
 ) -> None:
     """Refuse a PU1 whose nodal values (N × n) are dependent away from the Dirichlet nodes."""
-    free = on_free_nodes(system, values)
-    peaks = column_peaks(free)
-    if peaks.min() > 0.51:  # the rows at the peaks are diagonally dominant
+    free = on_free_nodes(operator, values)
+    peaks = column_peaks(abs(free))
+    if peaks.min() > 0.51 and free.data.min() > 0:  # the rows at the peaks are diagonally dominant
         return
     if peaks.min() == 0:
         j = int(np.argmin(peaks))
         raise InputError(
             f"The fine mesh is too coarse for {name}: function {origin[j]}, near "
-            f"{peak_place(system, values, j)}, is zero at every node off the Dirichlet boundary. "
+            f"{peak_place(operator, values, j)}, is zero at every node off the Dirichlet boundary. "
             "Use a smaller h, or fewer and wider functions."
         )
     free = free @ diags_array(1 / peaks)
@@ -66,6 +66,6 @@ def require_independent(
     raise InputError(
         f"The functions of {name} are linearly dependent on the fine mesh, among them "
         f"{', '.join(map(str, np.sort(origin[worst])))}, near "
-        f"{peak_place(system, values, worst[0])}. Remove functions that repeat others, or reduce "
+        f"{peak_place(operator, values, worst[0])}. Remove functions that repeat others, or reduce "
         "their overlap; if the fine mesh is too coarse to tell them apart, use a smaller h."
     )

@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Mesh, find_cells, format_point
+from meshfree_pum.linalg.rows import indicator_matrix, normalise_rows, relabel, row_matrix
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.kernels import TIE
-from meshfree_pum.partitions.matrices import indicator_matrix, normalise_rows, relabel, row_matrix
+from meshfree_pum.partitions.values import already_checked
 from meshfree_pum.partitions.voronoi import as_queries
+from meshfree_pum.scalars import TIE
 
 # A fine mesh follows a curved boundary more closely than the coarse one, and so pokes out of it.
 # This is how far it may, in diameters of the nearest coarse cell.
@@ -24,18 +25,17 @@ _NUDGE = np.array([0.7548776662, 0.5698402910, 0.3247179572])
 class Hats(PU1):
     """The piecewise linear nodal functions of a coarse `Mesh`. The fine mesh need not refine it."""
 
-    _trusted = True
-
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = _as_mesh(mesh, "Hats")
 
+    @already_checked
     def evaluate(self, points: ArrayLike) -> csr_array:
         cells, weights = _locate(self.mesh, as_queries(points, self.mesh.dim, "Hats"), "Hats")
         values = row_matrix(self.mesh.cells[cells], weights, len(self.mesh.points))
         columns = np.where(values.data > TIE, values.indices, -1)
         return normalise_rows(relabel(values, columns, values.shape[1]))
 
-    def _anchors(self) -> Floats:
+    def peak_points(self) -> Floats:
         return self.mesh.points
 
     def __repr__(self) -> str:
@@ -45,11 +45,10 @@ class Hats(PU1):
 class Indicators(PU2):
     """The indicator functions of the cells of a coarse `Mesh`."""
 
-    _trusted = True
-
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = _as_mesh(mesh, "Indicators")
 
+    @already_checked
     def evaluate(self, points: ArrayLike) -> csr_array:
         mesh = self.mesh
         queries = as_queries(points, mesh.dim, "Indicators")

@@ -1,26 +1,33 @@
 """Both partitions, sampled on a fine space."""
 
-from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSpace, FineSystem
-from meshfree_pum.geometry import find_cells, format_point
+from meshfree_pum.fine import FineSpace
+from meshfree_pum.geometry import format_point
+from meshfree_pum.linalg.rows import column_peaks, dominant, indicator_matrix
 from meshfree_pum.linalg.sparse import row_of_entry
+from meshfree_pum.operators import Operator
 from meshfree_pum.partitions.base import PU1, PU2
-from meshfree_pum.partitions.covering import fills_its_box
-from meshfree_pum.partitions.discrete import NodalPartition
 from meshfree_pum.partitions.independence import on_free_nodes, require_independent
-from meshfree_pum.partitions.matrices import column_peaks, dominant, indicator_matrix
-from meshfree_pum.partitions.pieces import split_on_cells, split_on_nodes
 from meshfree_pum.partitions.shepard import wendland
+from meshfree_pum.partitions.splitting import split_on_cells, split_on_nodes
+from meshfree_pum.partitions.values import partition_values
 from meshfree_pum.runtime import Runner
 
 
-@dataclass(frozen=True, eq=False)
+class Split(NamedTuple):
+    """A partition's values with a column for each piece, each one's function, and their number."""
+
+    values: csr_array
+    origin: Ints
+    functions: int
+
+
 class Sampled:
     """The two partitions on a fine space, as an `Interpolation` gets them.
 
@@ -37,53 +44,51 @@ class Sampled:
     """(dim,) the function of the given PU1 that each column is a piece of."""
     pu2_origin: Ints
     """(n2,) the same for the PU2."""
-    # How many functions the given PU1 and PU2 have, and the latter itself.
-    _counts: tuple[int, int] | None = field(default=None, repr=False)
-    _partition: PU2 | None = field(default=None, repr=False)
+
+    def __init__(
+        self, fine: FineSpace, given: tuple[PU1, PU2 | None], first: Split, second: Split,
+        runner: Runner,
+    ) -> None:  # fmt: skip
+        self.fine, self.runner, self._splits = fine, runner, (first, second)
+        self.given_pu1, self.given_pu2 = given
+        self.pu1, self.pu1_origin, self.pu1_count = first
+        self.pu2, self.pu2_origin, self.pu2_count = second
+        self.found: dict[Any, Any] = {}
+        """What an `Interpolation` has worked out from these, under a key of its own."""
+
+    def on(self, fine: FineSpace, runner: Runner) -> "Sampled":
+        """Internal: the same values, for another coefficient."""
+        return Sampled(fine, (self.given_pu1, self.given_pu2), *self._splits, runner)
 
 
 def sample(
     fine: FineSpace, pu1: PU1, pu2: PU2 | None = None, runner: Runner | None = None
 ) -> Sampled:
-    """Sample, check and split both partitions.
-
-    Without a `pu2`, each fine cell goes to the function of `pu1` that is largest on it; for the
-    result of `split_clusters`, to that of its parent.
-    """
+    """Sample, check and split both partitions. `pu2` is by default the one that `pu1` names."""
     require_partitions(fine, pu1, pu2)
-    system = fine._system
-    if runner is None or pu2 is None or not is_built_in(pu2):
-        return with_pu2(fine, pu1, sample_pu1(system, pu1), pu2)
-    (values, origin1, count1), (weights, origin2, count2) = runner.both(
-        lambda: sample_pu1(system, pu1), lambda: _sample_pu2(system, pu2)
-    )
-    return Sampled(fine, values, weights, origin1, origin2, (count1, count2), pu2)
+    operator, runner = fine.operator, runner or Runner()
+    pu2 = pu1.default_pu2() if pu2 is None else pu2
+    if pu2 is not None:
+        first, second = (runner if is_built_in(pu2) else Runner(1)).both(
+            lambda: sample_pu1(operator, pu1), lambda: _sample_pu2(operator, pu2)
+        )
+    else:
+        values, origin, count = first = sample_pu1(operator, pu1)
+        labels = dominant(values, operator.cell_nodes, operator.cells.lumped_shape)
+        weights, column = split_on_cells(operator, indicator_matrix(labels, len(origin)))
+        second = Split(weights, origin[column], count)
+    return Sampled(fine, (pu1, pu2), first, second, runner)
 
 
 def is_built_in(thing: object) -> bool:
     """Whether `thing` runs none of the user's code, which must stay on the user's own thread."""
     own = type(thing).__module__.startswith("meshfree_pum.")
-    return own and getattr(thing, "_weight", wendland) is wendland
+    return own and getattr(thing, "radial_weight", wendland) is wendland
 
 
-def _sample_pu2(system: FineSystem, pu2: PU2) -> tuple[csr_array, Ints, int]:
-    weights = pu2._on_cells(system)
-    return *split_on_cells(system, weights), weights.shape[1]
-
-
-def with_pu2(
-    fine: FineSpace, pu1: PU1, first: tuple[csr_array, Ints, int], pu2: PU2 | None
-) -> Sampled:
-    """The second half of `sample`; `first` is what `sample_pu1` gave."""
-    system, (values, origin1, count1) = fine._system, first
-    if pu2 is None and isinstance(pu1, NodalPartition):
-        pu2 = pu1._cells
-    if pu2 is None:
-        labels = dominant(values, system.cell_nodes, system.lumped_shape)
-        weights, column = split_on_cells(system, indicator_matrix(labels, len(origin1)))
-        return Sampled(fine, values, weights, origin1, origin1[column], (count1, count1))
-    weights, origin2, count2 = _sample_pu2(system, pu2)
-    return Sampled(fine, values, weights, origin1, origin2, (count1, count2), pu2)
+def _sample_pu2(operator: Operator, pu2: PU2) -> Split:
+    weights = pu2.sample_on_cells(operator.cells)
+    return Split(*split_on_cells(operator, weights), weights.shape[1])
 
 
 def require_partitions(fine: FineSpace, pu1: PU1, pu2: PU2 | None = None) -> None:
@@ -106,58 +111,54 @@ def _kind(value: object) -> str:
     return f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
 
 
-def sample_pu1(system: FineSystem, pu1: PU1) -> tuple[csr_array, Ints, int]:
-    """The split nodal values, the origin of each column, and the number of functions given."""
-    name = type(pu1).__name__
-    values = pu1._on_nodes(system)
+def sample_pu1(operator: Operator, pu1: PU1) -> Split:
+    """The nodal values, checked and split."""
+    values = pu1.sample_on_nodes(operator.cells)
     count = values.shape[1]
-    if isinstance(pu1, NodalPartition) and pu1._lives_on(system):
-        origin = np.arange(count)
-    else:
-        _require_resolved(system, pu1, values)
-        values, origin = split_on_nodes(system, values, _cut_by_holes(system, pu1, values))
-    require_independent(system, values, origin, name)
-    if isinstance(pu1, NodalPartition):
-        return values, pu1._origin[origin], pu1._parents
-    return values, origin, count
+    origin: Ints = np.arange(count)
+    if not pu1.is_given_on(operator.cells):
+        _require_resolved(operator, pu1, values)
+        values, origin = split_on_nodes(operator, values, _cut_by_holes(operator, pu1, values))
+    require_independent(operator, values, origin, type(pu1).__name__)
+    return Split(values, *pu1.parent_functions(origin, count))
 
 
-def _anchors(pu1: PU1, count: int) -> Floats | None:
+def _peaks(pu1: PU1, count: int) -> Floats | None:
     """The partition's own points, unless a subclass has changed what its functions are."""
-    anchors = pu1._anchors()
-    return anchors if anchors is not None and len(anchors) == count else None
+    peaks = pu1.peak_points()
+    return peaks if peaks is not None and len(peaks) == count else None
 
 
-def _require_resolved(system: FineSystem, pu1: PU1, values: csr_array) -> None:
+def _require_resolved(operator: Operator, pu1: PU1, values: csr_array) -> None:
     """Refuse functions that live in the domain but slip between the fine nodes."""
     unseen = np.bincount(values.indices, minlength=values.shape[1]) == 0
     if not unseen.any():
         return
-    anchors = _anchors(pu1, values.shape[1])
-    if anchors is not None:
-        functions, spots = np.flatnonzero(unseen), anchors[unseen]
-        missed = find_cells(system.mesh, spots)[0] >= 0
+    peaks = _peaks(pu1, values.shape[1])
+    if peaks is not None:
+        functions, spots = np.flatnonzero(unseen), peaks[unseen]
+        missed = operator.cells.covers(spots)
     else:
-        weights = pu1._on_cells(system)
-        functions, spots = weights.indices, system.mesh.centroids[row_of_entry(weights)]
+        weights = partition_values(pu1, operator.cells.centroids, signed=True)
+        functions, spots = weights.indices, operator.cells.centroids[row_of_entry(weights)]
         missed = unseen[functions] & (weights.data > 0.1)
     if missed.any():
         raise InputError(
             f"The fine mesh is too coarse for {type(pu1).__name__}: function "
             f"{functions[np.argmax(missed)]}, near {format_point(spots[np.argmax(missed)])}, is "
-            f"zero at all {len(system.nodes)} fine nodes. Use a smaller h, or fewer and wider "
+            f"zero at all {operator.size} fine nodes. Use a smaller h, or fewer and wider "
             "functions."
         )
 
 
-def _cut_by_holes(system: FineSystem, pu1: PU1, values: csr_array) -> Bools:
+def _cut_by_holes(operator: Operator, pu1: PU1, values: csr_array) -> Bools:
     """The functions of which only a fringe may be left, because the mesh does not fill its box."""
-    mesh, count = system.mesh, values.shape[1]
-    if fills_its_box(mesh):
+    count = values.shape[1]
+    if operator.cells.fills_its_box:
         return np.zeros(count, dtype=bool)
-    stranded = column_peaks(on_free_nodes(system, values)) == 0
-    anchors = _anchors(pu1, count)
-    if anchors is None:
-        size = np.bincount(values.indices, values.data, count)
+    stranded = column_peaks(on_free_nodes(operator, values)) == 0
+    peaks = _peaks(pu1, count)
+    if peaks is None:
+        size = np.bincount(values.indices, abs(values.data), count)
         return stranded | (size < 0.25 * np.quantile(size[size > 0], 0.9))
-    return stranded | (find_cells(mesh, anchors)[0] < 0)
+    return stranded | ~operator.cells.covers(peaks)

@@ -10,12 +10,13 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_domain, bounding_box, format_point
+from meshfree_pum.linalg.rows import normalise_rows
 from meshfree_pum.linalg.sparse import row_of_entry
-from meshfree_pum.partitions.base import PU1
-from meshfree_pum.partitions.buckets import ball_distances
+from meshfree_pum.partitions.base import PU1, PU2
 from meshfree_pum.partitions.covering import covering_radii
-from meshfree_pum.partitions.matrices import normalise_rows
-from meshfree_pum.partitions.voronoi import as_cloud, as_queries
+from meshfree_pum.partitions.neighbours import ball_distances
+from meshfree_pum.partitions.values import already_checked
+from meshfree_pum.partitions.voronoi import Voronoi, as_cloud, as_queries
 
 
 def wendland(q: Floats) -> Floats:
@@ -30,8 +31,6 @@ class Shepard(PU1):
     ≥ 0, and should fall to zero at q = 1. The balls must cover the domain; `covering` sees to that.
     """
 
-    _trusted = True
-
     def __init__(
         self, points: ArrayLike, radii: ArrayLike, weight: Callable[[Floats], Any] = wendland
     ) -> None:
@@ -41,7 +40,7 @@ class Shepard(PU1):
             raise InputError(
                 f"weight is {weight!r}, but must be a function of q, such as lambda q: (1 - q)**2."
             )
-        self._weight = weight
+        self.radial_weight = weight
 
     @classmethod
     def covering(
@@ -55,10 +54,11 @@ class Shepard(PU1):
         cloud = as_cloud(points, bounding_box(domain).dim)
         return cls(cloud, covering_radii(domain, cloud), weight)
 
+    @already_checked
     def evaluate(self, points: ArrayLike) -> csr_array:
         queries = as_queries(points, self.points.shape[1], "Shepard")
         values = ball_distances(self.points, self.radii, queries)
-        if self._weight is wendland:
+        if self.radial_weight is wendland:
             values.data = wendland(values.data)
         else:
             values.data = self._own_weights(values.data, row_of_entry(values), queries)
@@ -79,7 +79,7 @@ class Shepard(PU1):
 
     def _own_weights(self, q: Floats, rows: np.ndarray, queries: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            result = np.asarray(self._weight(q.copy()))
+            result = np.asarray(self.radial_weight(q.copy()))
         if result.shape != q.shape or result.dtype.kind not in "biuf":
             raise InputError(
                 f"weight returned shape {result.shape} and type {result.dtype} for q of shape "
@@ -97,8 +97,14 @@ class Shepard(PU1):
             )
         return np.where(np.isin(rows, rows[poles]), poles, np.maximum(weights, 0.0))
 
-    def _anchors(self) -> Floats:
+    def peak_points(self) -> Floats:
         return self.points
+
+    def default_pu2(self) -> PU2:
+        return Voronoi(self.points)
+
+    def has_a_cell_each_in(self, pu2: PU2 | None) -> bool:
+        return pu2 is None or np.array_equal(getattr(pu2, "points", ()), self.points)
 
     def __repr__(self) -> str:
         n, dim = self.points.shape

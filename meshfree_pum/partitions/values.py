@@ -1,6 +1,7 @@
 """Calling a partition's `evaluate`, and refusing what is not a partition of unity."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
@@ -8,38 +9,50 @@ from scipy.sparse import csr_array, issparse, vstack
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import format_point
+from meshfree_pum.linalg.rows import normalise_rows, row_sums
 from meshfree_pum.linalg.sparse import row_of_entry
-from meshfree_pum.partitions.matrices import normalise_rows, row_sums
-
-if TYPE_CHECKING:
-    from meshfree_pum.partitions.base import PU2
 
 SUM_TOLERANCE = 1e-6  # leaves room for single precision
 ROUNDING = 1e-13  # values under this are zeros that picked up rounding
 NEGATIVE_ROUNDING = 1e-9
+_Method = TypeVar("_Method", bound=Callable[..., csr_array])
 _FIRST_CHUNK = 256
 _CHUNK_ENTRIES = 2**20
 
 
-def partition_values(partition: "PU2", points: Floats) -> csr_array:
-    """The values (n_points × n_functions): positive entries, sorted, with rows that sum to one."""
-    if partition._trusted:
+class Partition(Protocol):
+    def evaluate(self, points: Floats) -> Any: ...
+
+
+def already_checked(evaluate: _Method) -> _Method:
+    """Mark an `evaluate` whose result is sparse and valid. An override loses the mark."""
+    evaluate.already_checked = True  # type: ignore[attr-defined]
+    return evaluate
+
+
+def partition_values(partition: Partition, points: Floats, signed: bool = False) -> csr_array:
+    """The values (n_points × n_functions): sorted, with no zeros, and rows that sum to one."""
+    if getattr(partition.evaluate, "already_checked", False):
         return partition.evaluate(points)
     values = raw_values(partition, points)
-    faults = value_faults(type(partition).__name__, values, points)
+    faults = value_faults(type(partition).__name__, values, points, signed)
     if faults:
         raise InputError(faults[0])
-    return tidy(values)
+    return tidy(values, signed and changes_sign(values))
 
 
-def tidy(values: csr_array) -> csr_array:
+def changes_sign(values: csr_array) -> bool:
+    return bool(values.data.min(initial=0.0) < -NEGATIVE_ROUNDING)
+
+
+def tidy(values: csr_array, signed: bool = False) -> csr_array:
     """Remove rounding, in place, from values that are a partition of unity but for that."""
-    values.data[values.data < ROUNDING] = 0.0
+    values.data[(abs(values.data) if signed else values.data) < ROUNDING] = 0.0
     values.eliminate_zeros()
     return normalise_rows(values)
 
 
-def raw_values(partition: "PU2", points: Floats) -> csr_array:
+def raw_values(partition: Partition, points: Floats) -> csr_array:
     """The values as `evaluate` gives them, in chunks so that dense results stay small."""
     name = f"{type(partition).__name__}.evaluate"
     chunks: list[csr_array] = []
@@ -83,7 +96,7 @@ def as_sparse(result: Any, name: str) -> csr_array:
     return matrix
 
 
-def value_faults(name: str, values: csr_array, points: Floats) -> list[str]:
+def value_faults(name: str, values: csr_array, points: Floats, signed: bool) -> list[str]:
     """Why these values are no partition of unity, each with the place and a remedy."""
 
     def entry(e: int) -> str:
@@ -97,10 +110,10 @@ def value_faults(name: str, values: csr_array, points: Floats) -> list[str]:
             "not covered by any support: widen the supports or add functions."
         ]
     faults = []
-    if values.data.min(initial=0.0) < -NEGATIVE_ROUNDING:
+    if changes_sign(values) and not signed:
         faults.append(
-            f"{entry(int(np.argmin(values.data)))}, but a partition of unity is nowhere negative. "
-            "Clip the functions at zero and divide them by their sum."
+            f"{entry(int(np.argmin(values.data)))}, but a PU2 is nowhere negative. Clip the "
+            "functions at zero and divide them by their sum, or leave pu2 out."
         )
     sums = row_sums(values)
     empty = np.diff(values.indptr) == 0

@@ -7,19 +7,19 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import as_points, format_point
+from meshfree_pum.linalg.rows import indicator_matrix
 from meshfree_pum.partitions.base import PU2
-from meshfree_pum.partitions.buckets import nearest
-from meshfree_pum.partitions.matrices import indicator_matrix
+from meshfree_pum.partitions.neighbours import nearest
+from meshfree_pum.partitions.values import already_checked
 
 
 class Voronoi(PU2):
     """φ̂_i is 1 where `points[i]` is the nearest point, the first such in a tie, and else 0."""
 
-    _trusted = True
-
     def __init__(self, points: ArrayLike) -> None:
         self.points = as_cloud(points)
 
+    @already_checked
     def evaluate(self, points: ArrayLike) -> csr_array:
         queries = as_queries(points, self.points.shape[1], "Voronoi")
         return indicator_matrix(nearest(self.points, queries), len(self.points))

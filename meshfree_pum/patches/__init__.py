@@ -1,7 +1,7 @@
 """Tiles, and the rules that extend supports to patches."""
 
 from meshfree_pum.patches.build import connected_patches, make_patches, patches_for
-from meshfree_pum.patches.nearest import Nearest
+from meshfree_pum.patches.nearest import Nearest, nearest_tiles
 from meshfree_pum.patches.rules import Distance, Layers, PatchRule
 from meshfree_pum.patches.supports import Supports
 from meshfree_pum.patches.tiles import Tiles, make_tiles
@@ -16,5 +16,6 @@ __all__ = [
     "connected_patches",
     "make_patches",
     "make_tiles",
+    "nearest_tiles",
     "patches_for",
 ]

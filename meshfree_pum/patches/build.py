@@ -5,10 +5,11 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSystem
+from meshfree_pum.linalg.native import uniform_kernel
+from meshfree_pum.linalg.rows import keep_entries
+from meshfree_pum.linalg.sparse import nonzero
+from meshfree_pum.operators import Operator
 from meshfree_pum.partitions import PU2, Sampled
-from meshfree_pum.partitions.kernels import uniform_kernel
-from meshfree_pum.partitions.matrices import keep_entries, nonzero
 from meshfree_pum.partitions.values import as_sparse
 from meshfree_pum.patches.rules import PatchRule
 from meshfree_pum.patches.supports import Supports
@@ -19,10 +20,10 @@ def patches_for(
     sampled: Sampled, rule: PatchRule, tiles: Tiles | None = None
 ) -> tuple[Tiles, csr_array, csr_array]:
     """`make_patches` for sampled partitions, honouring a PU2's own `supports` and `diameters`."""
-    partition, fine = sampled._partition, sampled.fine
+    partition, fine = sampled.given_pu2, sampled.fine
     diameter, declared = None, None
-    if partition is not None and sampled._counts is not None:
-        name, count = type(partition).__name__, sampled._counts[1]
+    if partition is not None:
+        name, count = type(partition).__name__, sampled.pu2_count
         if type(partition).supports is not PU2.supports:
             own = as_sparse(partition.supports(fine), f"{name}.supports")
             if own.shape != (count, len(fine.cell_nodes)):
@@ -45,12 +46,12 @@ def patches_for(
                     f"each of the {count} functions."
                 )
     if tiles is None and sampled.pu2.nnz == sampled.pu2.shape[0]:
-        tiles = Tiles(fine._system, sampled.pu2.indices)  # `sample` has made them connected
-    return make_patches(fine._system, sampled.pu2, rule, tiles, diameter, declared)
+        tiles = Tiles(fine.operator, sampled.pu2.indices)  # `sample` has made them connected
+    return make_patches(fine.operator, sampled.pu2, rule, tiles, diameter, declared)
 
 
 def make_patches(
-    system: FineSystem,
+    operator: Operator,
     pu2_weights: csr_array,
     rule: PatchRule,
     tiles: Tiles | None = None,
@@ -66,7 +67,7 @@ def make_patches(
         raise InputError(
             f"patches is {rule!r}. Pass a PatchRule, such as Distance(2) or Layers(2)."
         )
-    tiles = make_tiles(system, pu2_weights) if tiles is None else tiles
+    tiles = make_tiles(operator, pu2_weights) if tiles is None else tiles
     supports = Supports(tiles, pu2_weights, diameter)
     own = supports.tiles.copy()
     if declared is not None:

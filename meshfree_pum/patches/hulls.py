@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from rtree import index
 from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.sparse import pattern_of, row_of_entry
-from meshfree_pum.partitions.kernels import TIE, uniform_kernel
-from meshfree_pum.partitions.matrices import keep_entries
+from meshfree_pum.linalg.native import uniform_kernel
+from meshfree_pum.linalg.rows import keep_entries
+from meshfree_pum.linalg.sparse import row_of_entry
 
 _NEAR, _UNDECIDED = 1, 2
 
@@ -33,31 +32,18 @@ class Hulls:
     """
 
     def __init__(self, nodes: Floats, sets: csr_array) -> None:
-        # Any origin near the mesh keeps a map offset out of the sums.
-        self.nodes, self.sets = nodes - nodes[0], sets
+        self.nodes, self.sets = nodes, sets
         self.directions = _directions(nodes.shape[1])
         self.low, self.high, self.extreme = _extents(
             self.nodes, sets.indptr, sets.indices, self.directions
         )
 
-    def within(self, other: "Hulls", distance: float) -> csr_array:
-        """Which of `other`'s hulls come within `distance` of each of these: boolean, sorted.
+    def within(self, other: "Hulls", pairs: csr_array, reach: float) -> csr_array:
+        """Those `pairs` of one of these hulls and one of `other`'s that come within `reach`.
 
         Exact in 1D and 2D. In 3D a pair counts unless one of the directions separates it.
         """
-        (lower, upper), (other_lower, other_upper) = self.boxes, other.boxes
-        n, m = len(lower), len(other_lower)
-        span = float(np.linalg.norm(other_upper.max(axis=0) - other_lower.min(axis=0)))
-        if distance >= span:
-            return pattern_of(np.arange(n + 1) * m, np.tile(np.arange(m), n), m)
-        reach = distance + TIE * (distance + float((upper - lower).max()))
-        tree = index.Index(
-            (np.arange(m), other_lower, other_upper),
-            properties=index.Property(dimension=lower.shape[1]),
-        )
-        found, counts = tree.intersection_v(lower - reach, upper + reach)
-        pairs = pattern_of(np.concatenate([[0], np.cumsum(counts.astype(np.int64))]), found, m)
-        rows = row_of_entry(pairs)
+        rows, found = row_of_entry(pairs), pairs.indices
         mine, theirs = (self.low, self.high, self.extreme), (other.low, other.high, other.extreme)
         verdict = _judge(rows, found, *mine, *theirs, self.nodes, reach)
         undecided = np.flatnonzero(verdict == _UNDECIDED)
@@ -70,10 +56,9 @@ class Hulls:
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:
-        """The bounding boxes' corners; in 1D with a second axis, which the R-tree needs."""
+        """The bounding boxes' corners."""
         axes = self.directions.argmax(axis=0)
-        axes = np.repeat(axes, 2) if len(axes) == 1 else axes
-        return np.ascontiguousarray(self.low[:, axes]), np.ascontiguousarray(self.high[:, axes])
+        return self.low[:, axes], self.high[:, axes]
 
     @cached_property
     def polygons(self) -> np.ndarray:

@@ -35,7 +35,7 @@ class Distance(PatchRule):
     def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
         if self.k == 0:
             return supports.tiles
-        return supports._hulls.within(tiles._hulls, self.k * supports.diameter)
+        return supports.near(self.k * supports.diameter)
 
     def __repr__(self) -> str:
         return f"Distance({self.k:g})"

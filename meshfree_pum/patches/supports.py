@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.partitions.extent import largest_diameter
-from meshfree_pum.partitions.matrices import indicator_matrix, nonzero
+from meshfree_pum.linalg.incidence import node_sets
+from meshfree_pum.linalg.rows import indicator_matrix
+from meshfree_pum.linalg.sparse import nonzero
+from meshfree_pum.partitions.diameters import largest_diameter
 from meshfree_pum.patches.hulls import Hulls
 from meshfree_pum.patches.tiles import Tiles, sharing_a_column
 
@@ -23,29 +25,33 @@ class Supports:
         if self._are_tiles:
             self.tiles = nonzero(indicator_matrix(np.arange(tiles.count), tiles.count))
         else:
-            self.tiles = (tiles._cell_sets @ nonzero(weights)).T.tocsr()
+            self.tiles = (tiles.tiling.cells @ nonzero(weights)).T.tocsr()
 
     @cached_property
     def diameter(self) -> float:
         """Ĥ, the largest diameter of a support."""
         if self._diameter is not None:
             return self._diameter
-        return largest_diameter(self._tiles._nodes, self._node_sets)
+        return largest_diameter(self._tiles.tiling.fine.nodes, self._node_sets)
 
     @cached_property
     def touching(self) -> csr_array:
         """Boolean (n2 × n2): which supports share a fine node. Each touches itself."""
         return self._tiles.touching if self._are_tiles else sharing_a_column(self._node_sets)
 
-    @cached_property
-    def _node_sets(self) -> csr_array:
+    def near(self, distance: float) -> csr_array:
+        """Internal: the tiles within `distance` of each support."""
+        tiles = self._tiles
         if self._are_tiles:
-            return self._tiles._node_sets
-        return self._tiles._nodes_of(nonzero(self._weights).T.tocsr())
+            return tiles.within(distance)
+        return tiles.near(Hulls(tiles.tiling.fine.nodes - tiles.origin, self._node_sets), distance)
 
     @cached_property
-    def _hulls(self) -> Hulls:
-        return self._tiles._hulls if self._are_tiles else Hulls(self._tiles._nodes, self._node_sets)
+    def _node_sets(self) -> csr_array:
+        tiling = self._tiles.tiling
+        if self._are_tiles:
+            return tiling.nodes
+        return node_sets(self._weights.T.tocsr(), tiling.fine.cell_nodes, tiling.nodes.shape[1])
 
     def __repr__(self) -> str:
         return f"Supports({self.tiles.shape[0]} functions on {self.tiles.shape[1]} tiles)"

@@ -4,17 +4,17 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from rtree import index
+from scipy.sparse import csr_array, eye_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSystem
-from meshfree_pum.partitions.incidence import node_sets
-from meshfree_pum.partitions.kernels import TIE
-from meshfree_pum.partitions.matrices import dominant, indicator_matrix, nonzero
-from meshfree_pum.partitions.pieces import split_on_cells
+from meshfree_pum.linalg.rows import dominant, indicator_matrix
+from meshfree_pum.linalg.sparse import pattern_of
+from meshfree_pum.operators import Operator, Tiling
+from meshfree_pum.partitions.splitting import split_on_cells
 from meshfree_pum.patches.hulls import Hulls
-from meshfree_pum.scalars import is_real
+from meshfree_pum.scalars import TIE, is_real
 
 _LEAST_CELLS = 16  # smaller tiles are nearly all interface, and save the engine nothing
 
@@ -22,53 +22,71 @@ _LEAST_CELLS = 16  # smaller tiles are nearly all interface, and save the engine
 class Tiles:
     """A cut of the fine cells into `count` connected tiles; `of_cell` (n_cells,) is each one's."""
 
-    def __init__(self, system: FineSystem, of_cell: Ints) -> None:
-        self._mesh, self._nodes, self._cell_nodes = system.mesh, system.nodes, system.cell_nodes
-        self.of_cell = np.asarray(of_cell, dtype=np.int64)
-        self.count = int(self.of_cell.max()) + 1
+    def __init__(self, operator: Operator, of_cell: Ints) -> None:
+        self.tiling = Tiling(operator, of_cell)
+        self.of_cell, self.count = self.tiling.of_cell, self.tiling.count
+        # Any origin near the mesh keeps a map offset out of the sums.
+        self.origin = operator.nodes[0]
 
-    @cached_property
+    @property
     def volumes(self) -> Floats:
         """(count,) the measure of each tile."""
-        return np.bincount(self.of_cell, self._mesh.volumes).astype(np.float64, copy=False)
+        return self.tiling.volumes
 
-    @cached_property
+    @property
     def centers(self) -> Floats:
         """(count, d) the centroid of each tile."""
-        moments = [
-            np.bincount(self.of_cell, self._mesh.volumes * x) for x in self._mesh.centroids.T
-        ]
-        return np.column_stack(moments) / self.volumes[:, None]
+        return self.tiling.centers
 
     @cached_property
     def touching(self) -> csr_array:
         """Boolean (count × count): which tiles share a fine node. Each touches itself."""
-        return sharing_a_column(self._node_sets)
+        return sharing_a_column(self.tiling.skeleton) + eye_array(
+            self.count, dtype=bool, format="csr"
+        )
 
     def within(self, distance: float) -> csr_array:
         """Boolean (count × count): which tiles come within `distance` of each other.
 
         It measures in a straight line between convex hulls, and so may round outward.
         """
-        return self._hulls.within(self._hulls, as_distance(distance, "distance"))
+        return self.near(self.hulls, as_distance(distance, "distance"))
+
+    def near(self, hulls: Hulls, distance: float) -> csr_array:
+        """Internal: the tiles within `distance` of each of `hulls`."""
+        lower, upper = hulls.boxes
+        span = float(np.linalg.norm(self.tiling.fine.bounds.upper - self.tiling.fine.bounds.lower))
+        reach = min(distance, 2 * span) + TIE * (min(distance, span) + float((upper - lower).max()))
+        return hulls.within(self.hulls, self.meeting(lower - reach, upper + reach), reach)
+
+    def meeting(self, lower: Floats, upper: Floats) -> csr_array:
+        """Internal: the tiles whose bounding boxes meet each box, measured from `origin`."""
+        found, counts = self._tree.intersection_v(_planar(lower), _planar(upper))
+        return pattern_of(np.append(0, np.cumsum(counts.astype(np.int64))), found, self.count)
 
     @cached_property
-    def _cell_sets(self) -> csr_array:
-        return nonzero(indicator_matrix(self.of_cell, self.count)).T.tocsr()
+    def hulls(self) -> Hulls:
+        """Internal: the tiles' convex hulls."""
+        return Hulls(self.tiling.fine.nodes - self.origin, self.tiling.nodes)
 
     @cached_property
-    def _node_sets(self) -> csr_array:
-        return self._nodes_of(self._cell_sets)
-
-    @cached_property
-    def _hulls(self) -> Hulls:
-        return Hulls(self._nodes, self._node_sets)
-
-    def _nodes_of(self, cell_sets: csr_array) -> csr_array:
-        return node_sets(cell_sets, self._cell_nodes, len(self._nodes))
+    def _tree(self) -> index.Index:
+        nodes = self.tiling.nodes
+        places = self.tiling.fine.nodes.take(nodes.indices, axis=0)
+        lower, upper = (
+            _planar(extreme.reduceat(places, nodes.indptr[:-1]) - self.origin)
+            for extreme in (np.minimum, np.maximum)
+        )
+        properties = index.Property(dimension=lower.shape[1])
+        return index.Index((np.arange(self.count), lower, upper), properties=properties)
 
     def __repr__(self) -> str:
         return f"Tiles({self.count} tiles of {len(self.of_cell)} fine cells)"
+
+
+def _planar(points: Floats) -> Floats:
+    """The R-tree needs two axes at least."""
+    return np.ascontiguousarray(points.repeat(2, axis=1) if points.shape[1] == 1 else points)
 
 
 def as_distance(value: float, name: str) -> float:
@@ -85,7 +103,7 @@ def sharing_a_column(sets: csr_array) -> csr_array:
     return meeting
 
 
-def make_tiles(system: FineSystem, pu2_weights: csr_array) -> Tiles:
+def make_tiles(operator: Operator, pu2_weights: csr_array) -> Tiles:
     """An indicator PU2's own cells, or a compact cut for an overlapping one (n_cells × n2)."""
     n_cells, n = pu2_weights.shape
     if pu2_weights.nnz == n_cells:
@@ -95,18 +113,18 @@ def make_tiles(system: FineSystem, pu2_weights: csr_array) -> Tiles:
         marks = np.random.default_rng(0).integers(2**63, size=n, dtype=np.uint64)
         signatures = np.add.reduceat(marks[pu2_weights.indices], pu2_weights.indptr[:-1])
         labels = np.unique(signatures, return_inverse=True)[1]
-        if labels.max() >= 3 * math.factorial(system.mesh.dim) * n:
-            labels = _quartered(system, dominant(pu2_weights))
-    connected, _ = split_on_cells(system, indicator_matrix(labels, int(labels.max()) + 1))
-    return Tiles(system, connected.indices)
+        if labels.max() >= 3 * math.factorial(operator.cells.dim) * n:
+            labels = _quartered(operator, dominant(pu2_weights))
+    connected, _ = split_on_cells(operator, indicator_matrix(labels, int(labels.max()) + 1))
+    return Tiles(operator, connected.indices)
 
 
-def _quartered(system: FineSystem, labels: Ints) -> Ints:
+def _quartered(operator: Operator, labels: Ints) -> Ints:
     """Cut each group of cells that is large enough through its middle, across every axis."""
     sizes = np.maximum(np.bincount(labels), 1)
-    large = (sizes >= _LEAST_CELLS * 2**system.mesh.dim)[labels]
+    large = (sizes >= _LEAST_CELLS * 2**operator.cells.dim)[labels]
     parts = labels.astype(np.int64)
-    for x in (system.mesh.centroids - system.mesh.centroids[0]).T:
+    for x in (operator.cells.centroids - operator.cells.centroids[0]).T:
         offsets = x - (np.bincount(labels, x) / sizes)[labels]
         parts = 2 * parts + (large & (offsets > TIE * offsets.max()))
     return parts

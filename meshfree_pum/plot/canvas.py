@@ -107,15 +107,16 @@ class MeshCanvas(Canvas):
     """A canvas over a fine mesh: `inside` lists its points in the mesh, and `cells` their cells."""
 
     def __init__(self, system: FineSystem, plane: Plane, resolution: int | None) -> None:
+        self._fine = system.on_mesh("A picture")
         coefficient = system.problem.coefficient
         raster = coefficient if isinstance(coefficient, Raster) else None
         domain = system.problem.domain
-        box = domain if isinstance(domain, Box) else system.mesh.bounds
+        box = domain if isinstance(domain, Box) else self._fine.mesh.bounds
         super().__init__(box, plane, resolution, raster)
-        cells, xi = find_cells(system.mesh, self.points)
+        cells, xi = find_cells(self._fine.mesh, self.points)
         self.inside: Ints = np.flatnonzero(cells >= 0)
         self.cells: Ints = cells[self.inside]
-        self._system, self._xi = system, xi[self.inside]
+        self._xi = xi[self.inside]
 
     def spread(self, values: Floats) -> Floats:
         """Extend values at the points inside to all points, with NaN."""
@@ -125,8 +126,8 @@ class MeshCanvas(Canvas):
 
     def of_nodes(self, values: Floats) -> Floats:
         """Sample the fine function with these nodal values."""
-        nodal = values[self._system.cell_nodes[self.cells]]
-        return self.spread(np.einsum("nk,nk->n", nodal, self._system.elements.shape(self._xi)))
+        nodal = values[self._fine.cell_nodes[self.cells]]
+        return self.spread(np.einsum("nk,nk->n", nodal, self._fine.shapes(self._xi)))
 
     def of_cells(self, values: Floats) -> Floats:
         """Sample a field with one value for each fine cell."""
@@ -139,7 +140,8 @@ def system_of(space: Any, function: str) -> FineSystem:
         raise InputError(
             f"plot.{function} needs a fine or multiscale space, not a {type(space).__name__}."
         )
-    return space.fine._system
+    space.fine.system.on_mesh(f"plot.{function}")
+    return space.fine.system
 
 
 def through(plane: Plane, point: Floats) -> Plane:

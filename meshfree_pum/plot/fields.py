@@ -46,7 +46,7 @@ def coefficient(
     else:
         system = system_of(subject, "coefficient")
         canvas = on_mesh = MeshCanvas(system, plane, resolution)
-        values = on_mesh.of_cells(system.conductivity)
+        values = on_mesh.of_cells(system.operator.conductivity)
     shown = values[np.isfinite(values)]
     if log is None:
         log = bool(shown.size and 0 < 20 * shown.min() < shown.max())
@@ -85,7 +85,7 @@ def error(
             "plot.error needs a reference: a Solution, such as fine.solve(), or a function of "
             f"points, not a {type(reference).__name__}."
         )
-    function = reference._extended if isinstance(reference, Solution) else reference
+    function = reference.extended if isinstance(reference, Solution) else reference
     exact = evaluate(function, canvas.points[canvas.inside], name="The reference")
     values = canvas.of_nodes(u.values) - canvas.spread(exact)
     return _field(canvas, ax, values, "Error", colorbar, _diverging(values), options)
@@ -114,7 +114,9 @@ def basis_function(
         raise InputError(f"There is no basis function {j!r}. Give one from 0 to {space.dim - 1}.")
     system = system_of(space, "basis_function")
     nodal = space.basis[:, [j]].toarray().ravel()
-    canvas = MeshCanvas(system, through(plane, system.nodes[abs(nodal).argmax()]), resolution)
+    canvas = MeshCanvas(
+        system, through(plane, system.operator.nodes[abs(nodal).argmax()]), resolution
+    )
     values, title = canvas.of_nodes(nodal), f"Basis function {j}"
     if not log:
         return _field(canvas, ax, values, title, colorbar, _diverging(values), options)

@@ -47,13 +47,13 @@ def partition(
     blocks = [csr_array(pu.evaluate(points[part])) for part in chunks(len(points), _CHUNK)]
     weights = csr_array(vstack(blocks) if blocks else (0, 1))
     ax = canvas.frame(ax, f"{type(pu).__name__} partition")
-    if system.mesh.dim == 1:
+    if system.operator.cells.dim == 1:
         ax.plot(canvas.ticks[0], canvas.spread(weights.toarray()), **options)
         return ax
     palette = np.array(colormaps["Set3"](np.arange(12)))
     colours = weights @ palette[_colouring(weights, len(palette))]
     canvas.image(ax, np.nan_to_num(canvas.spread(colours)).clip(0, 1), **options)
-    if system.mesh.dim == 2:
+    if system.operator.cells.dim == 2:
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         _skeleton(ax, pu)
         ax.set(**limits)
@@ -88,14 +88,14 @@ def patch(
     if not hasattr(space, "patch"):
         raise InputError(f"plot.patch needs a multiscale space, not a {type(space).__name__}.")
     system, region = system_of(space, "patch"), space.patch(i)
-    level: Floats = np.zeros(len(system.cell_nodes))
+    level: Floats = np.zeros(len(system.operator.cells))
     level[region.cells] = 1
     level[region.support] = 2
-    places = system.mesh.centroids[region.support]
+    places = system.operator.cells.centroids[region.support]
     centre = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
     canvas = MeshCanvas(system, through(plane, centre), resolution)
     title = f"Patch {i} ({100 * region.share:.3g}%)"
-    if system.mesh.dim == 1:
+    if system.operator.cells.dim == 1:
         ax = canvas.draw(ax, canvas.of_cells(level), title, False, **options)
         ax.set_yticks(range(3), list(_PATCH_COLOURS))
         return ax

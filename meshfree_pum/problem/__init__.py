@@ -7,19 +7,23 @@ from meshfree_pum.problem.coefficients import (
     sample_coefficient,
     widen,
 )
-from meshfree_pum.problem.conditions import Dirichlet, Flux, Where, label
+from meshfree_pum.problem.conditions import Condition, Dirichlet, Flux, Robin, Where, label
 from meshfree_pum.problem.problem import Problem, Source, as_source
 from meshfree_pum.problem.raster import Raster
+from meshfree_pum.problem.scalar_fields import Field, sample_field
 from meshfree_pum.problem.values import Function, evaluate
 from meshfree_pum.problem.wells import Wells
 
 __all__ = [
     "Coefficient",
+    "Condition",
     "Dirichlet",
+    "Field",
     "Flux",
     "Function",
     "Problem",
     "Raster",
+    "Robin",
     "Source",
     "Wells",
     "Where",
@@ -29,5 +33,6 @@ __all__ = [
     "hole_pixels",
     "label",
     "sample_coefficient",
+    "sample_field",
     "widen",
 ]

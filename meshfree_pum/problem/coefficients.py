@@ -120,34 +120,38 @@ def _checked_raster(raster: Raster, name: str) -> Raster:
     return Raster((raster.values + raster.values.swapaxes(-1, -2)) / 2, raster.box)
 
 
-def _by_region(values: Mapping[str, Any], domain: Any, bounds: Box) -> Coefficient:
+def require_regions(values: Mapping[str, Any], domain: Any, name: str) -> None:
+    """Refuse values by region that name an unknown one, or leave a cell out."""
     regions = domain.regions if isinstance(domain, CellMesh) else {}
     if not regions:
         raise InputError(
-            "The coefficient is given by region, but the domain has no regions. Use a Mesh with "
-            "regions, or give the coefficient as a function of points."
+            f"{name} is given by region, but the domain has no regions. Use a Mesh with regions, "
+            "or give it as a function of points."
         )
     covered = np.zeros(len(domain.cells), dtype=bool)
+    for region in values:
+        if region not in regions:
+            raise InputError(f"{name} names the unknown region {region!r}. Use {list(regions)}.")
+        covered[regions[region]] = True
+    if not covered.all():
+        missing = [region for region, cells in regions.items() if not covered[cells].all()]
+        remedy = f"Give a value for {missing}" if missing else "Put every cell in a region"
+        raise InputError(
+            f"{name} has no value in {np.sum(~covered)} cells, the first at "
+            f"{format_point(domain.centroids[covered.argmin()])}. {remedy}."
+        )
+
+
+def _by_region(values: Mapping[str, Any], domain: Any, bounds: Box) -> Coefficient:
+    require_regions(values, domain, "The coefficient")
     checked = {}
     for name, value in values.items():
-        if name not in regions:
-            raise InputError(
-                f"The coefficient names the unknown region {name!r}. Use {list(regions)}."
-            )
-        covered[regions[name]] = True
         checked[name] = _single(value, bounds, f"The coefficient of region {name!r}")
         if hole_pixels(checked[name]) is not None:
             raise InputError(
                 f"The Raster of region {name!r} has zeros, but a region cannot have holes. Make "
                 "it positive, or use one Raster as the whole coefficient."
             )
-    if not covered.all():
-        missing = [name for name, cells in regions.items() if not covered[cells].all()]
-        remedy = f"Give a value for {missing}" if missing else "Put every cell in a region"
-        raise InputError(
-            f"The coefficient has no value in {np.sum(~covered)} cells, the first at "
-            f"{format_point(domain.centroids[covered.argmin()])}. {remedy}."
-        )
     return checked
 
 

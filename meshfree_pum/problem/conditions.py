@@ -34,6 +34,30 @@ class Flux:
         object.__setattr__(self, "value", number_or_function(self.value, "A Flux value"))
 
 
+@dataclass(frozen=True)
+class Robin:
+    """The condition A∇u·ν = `transfer` · (`value` − u): exchange with surroundings at `value`.
+
+    Both are numbers or functions of points, and `transfer` is not negative.
+    """
+
+    transfer: float | Function
+    value: float | Function = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("transfer", "value"):
+            checked = number_or_function(getattr(self, name), f"A Robin {name}")
+            object.__setattr__(self, name, checked)
+        if not callable(self.transfer) and self.transfer < 0:
+            raise InputError(
+                f"A Robin transfer is {self.transfer:g}, which would feed u as it grows. Give 0 or "
+                "more: the condition is A∇u·ν = transfer · (value − u)."
+            )
+
+
+Condition = Dirichlet | Flux | Robin
+
+
 def label(where: Where) -> str:
     """A part of the boundary, as a message shows it."""
     if isinstance(where, str):
@@ -41,7 +65,7 @@ def label(where: Where) -> str:
     return f"the predicate {getattr(where, '__name__', where)}"
 
 
-def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Dirichlet | Flux]:
+def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Condition]:
     """A checked copy of a problem's `boundary`."""
     if boundary is None:
         return {}
@@ -56,9 +80,9 @@ def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Dirichl
                 f"The boundary name {where!r} is unknown. Use one of "
                 f"{', '.join(map(repr, known))} or, in Python, a predicate on points."
             )
-        if not isinstance(condition, Dirichlet | Flux):
+        if not isinstance(condition, Condition):
             raise InputError(
                 f"The condition on {label(where)} is {condition!r}, which does not say its kind. "
-                "Write Dirichlet(value) or Flux(value)."
+                "Write Dirichlet(value), Flux(value) or Robin(transfer, value)."
             )
     return dict(boundary)

@@ -8,8 +8,9 @@ import numpy as np
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, CellMesh, as_domain, bounding_box
 from meshfree_pum.problem.coefficients import Coefficient, as_coefficient
-from meshfree_pum.problem.conditions import Dirichlet, Flux, as_boundary, label
+from meshfree_pum.problem.conditions import Condition, as_boundary, label
 from meshfree_pum.problem.raster import Raster, require_cover
+from meshfree_pum.problem.scalar_fields import Field, as_field
 from meshfree_pum.problem.values import Function, number_or_function
 from meshfree_pum.problem.wells import Wells
 
@@ -17,15 +18,19 @@ Source = float | Function | Raster | Wells
 
 
 class Problem:
-    """The problem −div A∇u = g. On a piece of the domain with no Dirichlet part, u has mean zero.
+    """The problem −div A∇u + c u = g; in time, ρ u_t or ρ u_tt is added on the left.
 
     `domain` is a `Box`, a shapely polygon or a `Mesh`.
     `coefficient` (A) is a number, a (d, d) array, a function of points (n, d) that returns (n,) or
     (n, d, d), a `Raster`, or `{region name: any of these}`.
     `source` (g) is a number, a function of points, a `Raster` or `Wells`.
-    `boundary` is `{where: Dirichlet(value) or Flux(value)}`, and the rest is insulated. `where` is
+    `boundary` is `{where: a Dirichlet, Flux or Robin}`, and the rest is insulated. `where` is
     "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. Where entries overlap or meet,
     the later one holds; "all" gives way to every other entry.
+    `reaction` (c ≥ 0) and `capacity` (ρ > 0) are given as a scalar coefficient is.
+
+    A piece of the domain with no Dirichlet or Robin part and no reaction floats: its sources must
+    balance, and u has mean zero on it.
     """
 
     def __init__(
@@ -33,7 +38,10 @@ class Problem:
         domain: Any,
         coefficient: Coefficient,
         source: Source = 0.0,
-        boundary: Mapping[Any, Dirichlet | Flux] | None = None,
+        boundary: Mapping[Any, Condition] | None = None,
+        *,
+        reaction: Field = 0.0,
+        capacity: Field = 1.0,
     ) -> None:
         self.domain = as_domain(domain)
         bounds = bounding_box(self.domain)
@@ -41,12 +49,16 @@ class Problem:
         self.source = as_source(source, bounds)
         tags = list(self.domain.boundaries) if isinstance(self.domain, CellMesh) else []
         self.boundary = as_boundary(boundary, bounds.dim, tags)
+        self.reaction = as_field(reaction, self.domain, "The reaction", positive=False)
+        self.capacity = as_field(capacity, self.domain, "The capacity", positive=True)
 
     def __repr__(self) -> str:
         domain = getattr(self.domain, "geom_type", self.domain)
         parts = [f"{type(c).__name__} on {label(where)}" for where, c in self.boundary.items()]
+        terms = [("reaction", self.reaction, 0), ("capacity", self.capacity, 1)]
+        others = "".join(f"{name} {_brief(v)}, " for name, v, usual in terms if v != usual)
         return (
-            f"Problem({domain}, coefficient {_brief(self.coefficient)}, "
+            f"Problem({domain}, coefficient {_brief(self.coefficient)}, {others}"
             f"source {_brief(self.source)}, {', '.join(parts) or 'insulated'})"
         )
 

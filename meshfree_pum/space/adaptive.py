@@ -13,20 +13,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.arrays import Floats
-from meshfree_pum.correctors import Runner
+from meshfree_pum.arrays import Floats, chunks
+from meshfree_pum.correctors import CorrectorProblem
 from meshfree_pum.errors import InputError, warn_accuracy
-from meshfree_pum.fine import FineSpace, FineSystem
+from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Interpolation, Spectral
 from meshfree_pum.linalg.sparse import pattern
-from meshfree_pum.partitions import PU1, PU2, split_clusters
+from meshfree_pum.operators import Operator
+from meshfree_pum.partitions import PU1, PU2, sample, split_clusters
 from meshfree_pum.patches import PatchRule, Supports, Tiles, connected_patches
+from meshfree_pum.runtime import Runner
+from meshfree_pum.solvers import estimate_error
 from meshfree_pum.space import defaults
-from meshfree_pum.space.blueprint import Blueprint
 from meshfree_pum.space.fitted import fit
-from meshfree_pum.space.galerkin import CorrectedGalerkin
-from meshfree_pum.space.iteration import estimate_error
-from meshfree_pum.space.recipe import Recipe, prepare, prepare_sampled
+from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits
+from meshfree_pum.space.recipe import Recipe, pose
 
 # On a fitted partition the error is about exp(_OFFSET − _DECAY × reach), at any contrast.
 _OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 2.5}, {1: 1.2, 2: 1.7, 3: 2.8}
@@ -69,38 +70,41 @@ def adapt(
 ) -> tuple[Recipe, CorrectedGalerkin]:
     """The first space found that meets `tol`, or with a warning the best."""
 
-    def attempt(recipe: Recipe, blueprint: Blueprint, previous: Trial | None = None) -> Trial:
+    fitted = pu1 is None and pu2 is None and interpolation is None
+
+    def attempt(recipe: Recipe, problem: CorrectorProblem, previous: Trial | None = None) -> Trial:
+        traits = Traits(recipe.sampled.pu1.shape[1], corrects_source=True, has_low_modes=fitted)
         old = previous.galerkin if previous else None
-        galerkin = CorrectedGalerkin.build(blueprint, runner, progress, old)
-        values, load = galerkin.expand(galerkin.solve_own()), fine._system.balanced_load()
+        galerkin = CorrectedGalerkin.build(fine.system, problem, traits, runner, progress, old)
+        values, load = galerkin.expand(galerkin.solve_own()), fine.system.balanced_load()
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
 
-    if pu1 is None and pu2 is None and interpolation is None:
+    if fitted:
         starts = iter([fitted_start(fine, rule, tol, runner)])
     else:
         pu1 = defaults.partition(fine) if pu1 is None else pu1
         starts = _own_starts(fine, pu1, pu2, rule, interpolation, runner)
-    trials = (attempt(recipe, plan.changed(corrects_source=True)) for recipe, plan in starts)
+    trials = (attempt(*start) for start in starts)
     best = next(trials)
     # Within twice the tolerance, growth alone is cheaper than another start.
     while best.error > 2 * tol and (other := next(trials, None)):
         best = min(best, other, key=lambda trial: trial.error)
 
-    latest, decay = best, _DECAY[fine.mesh.dim]
+    latest, decay = best, _DECAY[fine.operator.cells.dim]
     obstacle = "Ask for a larger tol, or iterate with space.solve(tol=...)."
     for _ in range(_MOST_ROUNDS):
         if best.error <= tol:
             break
         patches = _grown(latest, _AIM * tol / latest.error, decay)
-        blueprint = latest.galerkin.blueprint
-        if patches.nnz == blueprint.patches.nnz:
+        problem = latest.galerkin.problem
+        if patches.nnz == problem.patches.nnz:
             obstacle = (
                 "Its patches can grow no further, so rounding is the limit: ask for a larger tol."
             )
             break
         recipe = replace(latest.recipe, rule=GivenPatches(patches))
         try:
-            grown = attempt(recipe, blueprint.changed(patches=patches), latest)
+            grown = attempt(recipe, replace(problem, patches=patches), latest)
         except InputError as refusal:
             obstacle = f"Larger patches were refused: {refusal} Or use space.solve(tol=...)."
             break
@@ -117,26 +121,25 @@ def adapt(
 
 def fitted_start(
     fine: FineSpace, rule: PatchRule | None, tol: float, runner: Runner
-) -> tuple[Recipe, Blueprint]:
+) -> tuple[Recipe, CorrectorProblem]:
     """A fitted partition, with enough points that patches of the expected reach stay small."""
-    dim = fine.mesh.dim
+    dim = fine.operator.cells.dim
     size = defaults.points_within((_OFFSET[dim] - math.log(_AIM * tol)) / _DECAY[dim], dim)
     # The margin is for the neighbours that every patch takes, and for growth.
     needed = 1.3 * max(size, 3**dim) / defaults.LARGEST_SHARE[dim]
     few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 65)}[dim])
     count = max(1, min(defaults.point_count(fine), few), min(math.ceil(needed), many))
-    pu1, operator, sampled = fit(fine, count, _THRESHOLD[dim], runner)
+    sampled, interpolation = fit(fine, count, _THRESHOLD[dim], runner)
     if rule is None:
         # A thin domain cuts the ball off along its short axes.
-        across = defaults.lattice_shape(fine, count, operator._metric) / size ** (1 / dim)
+        across = defaults.lattice_shape(fine, count, interpolation.metric) / size ** (1 / dim)
         size *= np.minimum(across, 1).prod()
         # In a small cloud the boundary is near, and smaller patches often do. If they are far too
         # small, one shared factorisation of the whole domain is the cheapest, and exact.
         count = sampled.pu1.shape[1]
         size = min(size, defaults.LARGEST_SHARE[dim] * count) if size < count else 2.0 * count
-        rule = defaults.NearestPoints(sampled, size, operator._metric)
-    recipe, blueprint = prepare_sampled(sampled, pu1, rule, operator, runner)
-    return recipe, blueprint.changed(has_low_modes=True)
+        rule = defaults.NearestPoints(sampled, size, interpolation.metric)
+    return pose(sampled, rule, interpolation)
 
 
 def _own_starts(
@@ -146,30 +149,36 @@ def _own_starts(
     rule: PatchRule | None,
     interpolation: Interpolation | None,
     runner: Runner,
-) -> Iterator[tuple[Recipe, Blueprint]]:
+) -> Iterator[tuple[Recipe, CorrectorProblem]]:
     """The user's choices; then, at high contrast, their partition split, and enriched."""
-    yield prepare(fine, pu1, pu2, rule, interpolation, runner)
-    conductivity = fine._system.conductivity
+    yield pose(sample(fine, pu1, pu2, runner), rule, interpolation)
+    conductivity = fine.operator.conductivity
     if interpolation is None and conductivity.max() > _HIGH_CONTRAST * conductivity.min():
         for split, operator in ((True, None), (False, Spectral())):
             try:
                 partition = split_clusters(fine, pu1) if split else pu1
-                yield prepare(fine, partition, pu2, rule, operator, runner)
+                yield pose(sample(fine, partition, pu2, runner), rule, operator)
             except InputError:  # the mesh is too coarse for more functions; the user's own stand
                 continue
 
 
-def _cell_energies(system: FineSystem, values: Floats) -> Floats:
-    local = values[system.cell_nodes] / abs(values).max()
-    local -= local[:, :1].copy()
-    return abs(np.einsum("ca,cab,cb->c", local, system.element_stiffness, local))
+def _cell_energies(operator: Operator, values: Floats) -> Floats:
+    energies, values = np.empty(len(operator.cells)), values / abs(values).max()
+    for part in chunks(len(energies)):
+        matrices, row_sums = operator.on_cells(np.arange(part.start, part.stop))
+        local = values[operator.cell_nodes[part]]
+        level = local[:, :1]
+        energies[part] = np.einsum("ca,cab,cb->c", local - level, matrices, local - level)
+        if len(row_sums):
+            energies[part] += (row_sums * (2 * local - level) * level).sum(axis=1)
+    return abs(energies)
 
 
 def _grown(trial: Trial, reduction: float, decay: float) -> sparse.csr_array:
     """Patches that should cut the error by `reduction`: the worst grow until all err alike."""
-    recipe, blueprint = trial.recipe, trial.galerkin.blueprint
-    tiles, patches, dim = recipe.tiles, blueprint.patches, blueprint.system.mesh.dim
-    energies = np.bincount(tiles.of_cell, _cell_energies(blueprint.system, trial.correction))
+    recipe, problem = trial.recipe, trial.galerkin.problem
+    tiles, patches, dim = recipe.tiles, problem.patches, problem.operator.cells.dim
+    energies = np.bincount(tiles.of_cell, _cell_energies(problem.operator, trial.correction))
     indicators = patches @ energies / np.diff(patches.indptr)
     low, high = reduction**2 * indicators.mean(), indicators.max()
     for _ in range(40):
@@ -179,10 +188,10 @@ def _grown(trial: Trial, reduction: float, decay: float) -> sparse.csr_array:
     steps = np.log(np.maximum(indicators / low, 1.0)) / (2 * decay)
 
     nearest = defaults.NearestPoints(
-        recipe.sampled, 1.0, getattr(recipe.interpolation, "_metric", 1.0)
+        recipe.sampled, 1.0, getattr(recipe.interpolation, "metric", 1.0)
     )
-    supports = Supports(tiles, blueprint.weights)
-    reach = defaults.reach_of(patches @ nearest._content(tiles, supports), dim)
+    supports = Supports(tiles, problem.weights.matrix)
+    reach = defaults.reach_of(patches @ nearest.content(tiles), dim)
     # A step of less than this may find no further tile, and one of more overshoots.
     steps = np.clip(steps, 0.3, reach)
     nearest.n = np.where(indicators > low, defaults.points_within(reach + steps, dim), 0.0)

@@ -3,19 +3,19 @@
 import time
 from typing import Any
 
-from meshfree_pum.correctors import Runner, single_blas_thread
 from meshfree_pum.errors import InputError, interruptible
 from meshfree_pum.fine import FineSpace, Solution, discretize
 from meshfree_pum.interpolation import Interpolation
-from meshfree_pum.partitions import PU1, PU2
+from meshfree_pum.partitions import PU1, PU2, sample
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Problem
+from meshfree_pum.runtime import Runner, single_blas_thread
+from meshfree_pum.solvers import as_tolerance
 from meshfree_pum.space import defaults
 from meshfree_pum.space.adaptive import adapt, fitted_start
-from meshfree_pum.space.galerkin import CorrectedGalerkin
-from meshfree_pum.space.iteration import as_tolerance
+from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits
 from meshfree_pum.space.multiscale import MultiscaleSpace
-from meshfree_pum.space.recipe import prepare
+from meshfree_pum.space.recipe import pose
 
 _SHEPARD_CONTRAST = 5e3  # beyond it, conducting clusters ruin Shepard functions
 _USUAL_ERROR = {1: 0.01, 2: 0.01, 3: 0.1}  # what a default fitted space is sized for
@@ -55,20 +55,22 @@ def multiscale_space(
     if not (progress is None or isinstance(progress, bool)):
         raise InputError(f"progress is {progress!r}. Give True or False, or leave it out.")
     runner = Runner(workers, executor)
-    fine._system.balanced_load()
+    fine.system.balanced_load()
     with interruptible(), single_blas_thread():
         if tol is not None:
             tol = as_tolerance(tol)
             recipe, galerkin = adapt(fine, pu1, pu2, patches, interpolation, tol, runner, progress)
         else:
-            conductivity, chosen = fine._system.conductivity, (pu1, pu2, interpolation)
-            extreme = conductivity.max() > _SHEPARD_CONTRAST * conductivity.min()
-            if extreme and all(choice is None for choice in chosen):
-                recipe, blueprint = fitted_start(fine, patches, _USUAL_ERROR[fine.mesh.dim], runner)
+            chosen = any(choice is not None for choice in (pu1, pu2, interpolation))
+            fitted = not chosen and fine.operator.contrast > _SHEPARD_CONTRAST
+            if fitted:
+                usual = _USUAL_ERROR[fine.operator.cells.dim]
+                recipe, problem = fitted_start(fine, patches, usual, runner)
             else:
                 pu1 = defaults.partition(fine) if pu1 is None else pu1
-                recipe, blueprint = prepare(fine, pu1, pu2, patches, interpolation, runner)
-            galerkin = CorrectedGalerkin.build(blueprint, runner, progress)
+                recipe, problem = pose(sample(fine, pu1, pu2, runner), patches, interpolation)
+            traits = Traits(recipe.sampled.pu1.shape[1], has_low_modes=fitted)
+            galerkin = CorrectedGalerkin.build(fine.system, problem, traits, runner, progress)
     return MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, tol)
 
 

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.partitions import Sampled, Shepard, sample, weighted_cloud
-from meshfree_pum.patches import Nearest, Supports, Tiles
+from meshfree_pum.patches import Nearest, Supports, Tiles, nearest_tiles
 
 # By dimension. A default patch stays under this share of the domain unless the cloud is tiny.
 LARGEST_SHARE = {1: 0.28, 2: 0.28, 3: 0.47}
@@ -21,17 +22,18 @@ _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 def point_count(fine: FineSpace) -> int:
     """A few hundred points: fewer on a small mesh, more where tiles would grow too costly."""
     least_nodes, usual, most_nodes = {1: (16, 100, 10**5), 2: (25, 289, 4000), 3: (60, 512, 600)}[
-        fine.mesh.dim
+        fine.operator.cells.dim
     ]
     return max(1, min(usual, fine.dim // least_nodes), fine.dim // most_nodes)
 
 
 def lattice_shape(fine: FineSpace, count: int, stretch: Floats | float) -> Ints:
     """The points along each axis of an even lattice of about `count` in the bounding box."""
-    mesh = fine.mesh
-    sides = mesh.bounds.upper - mesh.bounds.lower
-    some = mesh.points[mesh.cells[:: max(1, len(mesh.cells) // 1000)]]
-    most = np.maximum(sides / np.ptp(some, axis=1).mean(axis=0) / _THINNEST + 1e-6, 1.0)
+    cells = fine.operator.cells
+    sides = cells.bounds.upper - cells.bounds.lower
+    some = cells.nodes[cells.cell_nodes[:: max(1, len(cells) // 1000)]]
+    extents = np.ptp(some, axis=1).mean(axis=0)
+    most = np.maximum(sides / np.where(extents > 0, extents, np.inf) / _THINNEST + 1e-6, 1.0)
     lengths, low, high = sides * stretch / (sides * stretch).max(), 1.0, float(count)
     for _ in range(30):  # the density at which the lattice has `count` points
         density = math.sqrt(low * high)
@@ -46,27 +48,28 @@ def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
     In a full box they form a lattice. Its cells meet in flat faces, which hold far fewer fine nodes
     than slanted ones: in 3D that makes the patches several times cheaper.
     """
-    mesh = fine.mesh
-    lower, sides = mesh.bounds.lower, mesh.bounds.upper - mesh.bounds.lower
-    if _is_graded(fine) or mesh.volumes.sum() < (1 - 1e-7) * sides.prod():
+    cells = fine.operator.cells
+    lower, sides = cells.bounds.lower, cells.bounds.upper - cells.bounds.lower
+    if _is_graded(fine) or not cells.fills_its_box:
         # With one weight for all cells, the points crowd where the cells do.
-        weights = np.full(len(mesh.volumes), mesh.volumes.mean())
-        return lower + weighted_cloud((mesh.centroids - lower) * stretch, weights, count) / stretch
+        weights = np.full(len(cells.volumes), cells.volumes.mean())
+        return lower + weighted_cloud((cells.centroids - lower) * stretch, weights, count) / stretch
     shape = lattice_shape(fine, count, stretch)
     # Off centre by a hair, so that no fine cell's centroid lies midway between two points.
     return lower + sides * (np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5001) / shape
 
 
 def _is_graded(fine: FineSpace) -> bool:
-    return bool(fine.mesh.volumes.max() > 10 * fine.mesh.volumes.mean())
+    volumes = fine.operator.cells.volumes
+    return bool(volumes.max() > 10 * volumes.mean())
 
 
 def partition(fine: FineSpace) -> Shepard:
     """Shepard functions on the default cloud, or on a smaller one if the mesh cannot hold that."""
     count = point_count(fine)
-    doubtful = _is_graded(fine) or fine._system.fixed.mean() > _MOSTLY_BOUNDARY
+    doubtful = _is_graded(fine) or fine.operator.fixed.mean() > _MOSTLY_BOUNDARY
     while True:
-        pu1 = Shepard.covering(fine.mesh, cloud(fine, count))
+        pu1 = Shepard.covering(fine.operator.cells.domain, cloud(fine, count))
         if count == 1 or not doubtful or _is_resolved(fine, pu1):
             return pu1
         count //= 2
@@ -106,12 +109,20 @@ class NearestPoints(Nearest):
         self, sampled: Sampled, size: float | Floats | None = None, metric: Floats | float = 1.0
     ) -> None:
         values, origin = sampled.pu1, sampled.pu1_origin
-        self.n = patch_size(len(np.unique(origin)), sampled.fine.mesh.dim) if size is None else size
-        self._metric = metric
+        self.n = (
+            patch_size(len(np.unique(origin)), sampled.fine.operator.cells.dim)
+            if size is None
+            else size
+        )
+        self.metric = metric
         # A function's point is spread over its support like the function itself.
-        totals = np.bincount(origin, np.bincount(values.indices, values.data, len(origin)))
-        self._density = values @ (1 / totals[origin])
+        sizes = abs(values)
+        totals = np.bincount(origin, sizes.sum(axis=0))
+        self._density = sizes @ (1 / totals[origin])
 
-    def _content(self, tiles: Tiles, supports: Supports) -> Floats:
-        nodes = tiles._node_sets
-        return nodes @ (self._density / np.bincount(nodes.indices))
+    def content(self, tiles: Tiles) -> Floats:
+        """How many points each tile holds."""
+        return tiles.tiling.nodes @ (self._density / tiles.tiling.sharing)
+
+    def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
+        return nearest_tiles(tiles, supports, self.content(tiles), self.n, self.metric)

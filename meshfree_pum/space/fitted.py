@@ -3,108 +3,113 @@
 import numpy as np
 from scipy import sparse
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSpace, FineSystem, Solution
-from meshfree_pum.interpolation.modes import Modes
-from meshfree_pum.interpolation.spectral import Spectral
-from meshfree_pum.linalg.sparse import pattern
-from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled
-from meshfree_pum.partitions.buckets import nearest
-from meshfree_pum.partitions.matrices import indicator_matrix
-from meshfree_pum.partitions.pieces import split_on_cells
+from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.interpolation import Spectral
+from meshfree_pum.interpolation.spectral import own_labels
+from meshfree_pum.linalg.rows import indicator_matrix
+from meshfree_pum.operators import Operator, Tiling
+from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled, Split
+from meshfree_pum.partitions.neighbours import nearest
+from meshfree_pum.partitions.splitting import split_on_cells
 from meshfree_pum.runtime import Runner
+from meshfree_pum.solvers import Modes, TwoLevel, find_modes, iterate
 from meshfree_pum.space.defaults import cloud
-from meshfree_pum.space.iteration import iterate
-from meshfree_pum.space.schwarz import TwoLevel
 
 _NODES_IN_A_TILE = 400
 _MOST_STRETCH = 10.0
 
 
 class FittedSpectral(Spectral):
-    """`Spectral` with the plain means as well, on cells that are round in a stretched metric."""
+    """`Spectral` with the plain means as well, for the partition `pu1` that `fit` made with it."""
 
-    _with_mean = True
-
-    def __init__(self, threshold: float, metric: Floats) -> None:
+    def __init__(self, threshold: float, metric: Floats, pu1: NodalPartition) -> None:
         super().__init__(threshold)
-        self._metric = metric
-        self._partition: NodalPartition | None = None
+        self.metric, self._pu1 = metric, pu1
 
-    def _fits(self, sampled: Sampled) -> bool:
-        """Whether these are the partitions that this operator was made with."""
-        own = self._partition
-        return own is not None and sampled.pu1 is own._matrix and sampled._partition is own._cells
+    def pairs_by_design(self, sampled: Sampled) -> bool:
+        # A fitted partition is made of the modes that constrain it.
+        own, operator = self._pu1, sampled.fine.operator
+        given = sampled.given_pu1 is own and sampled.given_pu2 is own.default_pu2()
+        return given and own.is_given_on(operator.cells)
 
-    def _find(self, sampled: Sampled, runner: Runner) -> Modes:
-        if not self._fits(sampled):
-            return super()._find(sampled, runner)
+    def _modes(self, sampled: Sampled) -> Modes:
+        operator, own = sampled.fine.operator, self.pairs_by_design(sampled)
+        tiling = Tiling(operator, sampled.pu2.indices if own else own_labels(sampled))
         # The cells keep their shares of the nodes, also when the coefficient has changed.
-        groups = pattern(sampled.pu2[:, sampled.pu1_origin].T)
-        return self._modes(sampled.fine._system, groups, runner, sampled.pu1)
-
-    def _weight(self, system: FineSystem) -> Floats:
-        return _axial(system) @ self._metric**2 / len(self._metric)
+        shares = sampled.pu1 @ indicator_matrix(sampled.pu1_origin, tiling.count) if own else None
+        weight = _weight(operator, self.metric)
+        modes = find_modes(operator, tiling, weight, self.threshold, sampled.runner, True, shares)
+        return (
+            modes._replace(groups=sampled.pu1_origin.searchsorted(modes.groups)) if own else modes
+        )
 
     def __repr__(self) -> str:
         return f"Spectral({self.threshold:g}), with plain means"
 
 
-def _axial(system: FineSystem) -> Floats:
+def _axial(operator: Operator) -> Floats:
     """(cells, d): the diagonal of A."""
-    a = system.coefficient.mean(axis=1)
+    a = operator.material
     a = np.einsum("nii->ni", a) if a.ndim == 3 else a.reshape(len(a), -1)
-    return np.broadcast_to(a, (len(a), system.mesh.dim))
+    return np.broadcast_to(a, (len(a), operator.cells.dim))
 
 
-def metric(system: FineSystem) -> Floats:
+def _weight(operator: Operator, metric: Floats) -> Floats:
+    """The conductivity once the axes are stretched."""
+    return _axial(operator) @ metric**2 / len(metric)
+
+
+def metric(operator: Operator) -> Floats:
     """A factor for each axis, with product 1, that makes the coefficient isotropic on average."""
-    if system.coefficient.ndim == 2:
-        return np.ones(system.mesh.dim)
-    logs = np.average(np.log(_axial(system)), axis=0, weights=system.mesh.volumes)
+    if operator.material.ndim == 1:
+        return np.ones(operator.cells.dim)
+    logs = np.average(np.log(_axial(operator)), axis=0, weights=operator.cells.volumes)
     stretch = np.minimum(np.exp((logs.max() - logs) / 2), _MOST_STRETCH)
     return stretch / stretch.prod() ** (1 / len(stretch))
 
 
-def voronoi_labels(fine: FineSpace, count: int, stretch: Floats) -> Ints:
-    """For each fine cell, its connected piece of a Voronoi cell of about `count` points."""
-    points, origin = cloud(fine, count, stretch), fine.mesh.bounds.lower
-    labels = nearest((points - origin) * stretch, (fine.mesh.centroids - origin) * stretch)
-    cells = indicator_matrix(labels, len(points))
-    return split_on_cells(fine._system, cells)[0].indices
+def voronoi_tiling(fine: FineSpace, count: int, stretch: Floats) -> Tiling:
+    """The connected pieces of the Voronoi cells of about `count` points."""
+    points, cells = cloud(fine, count, stretch), fine.operator.cells
+    origin = cells.bounds.lower
+    labels = nearest((points - origin) * stretch, (cells.centroids - origin) * stretch)
+    pieces = split_on_cells(fine.operator, indicator_matrix(labels, len(points)))[0]
+    return Tiling(fine.operator, pieces.indices)
 
 
 def fit(
     fine: FineSpace, count: int, threshold: float, runner: Runner
-) -> tuple[NodalPartition, FittedSpectral, Sampled]:
+) -> tuple[Sampled, FittedSpectral]:
     """A PU1 of a cloud's Voronoi cells, and the operator that adds the cells' low modes.
 
     Each function is 1 inside its cell, and neighbours share a node in proportion to their
     conductivity there. With the modes, their span then holds a function of similar energy near any
     solution, whatever the contrast, so neither the correctors' size nor their decay depends on it.
     """
-    system = fine._system
-    operator = FittedSpectral(threshold, metric(system))
-    labels = voronoi_labels(fine, count, operator._metric)
-    count = int(labels.max()) + 1
-    weights = indicator_matrix(labels, count)
-    modes = operator._modes(system, pattern(weights.T), runner)
-    origin, cells = modes.groups, CellPartition(system, labels)
+    operator, stretch = fine.operator, metric(fine.operator)
+    tiling = voronoi_tiling(fine, count, stretch)
+    labels, count = tiling.of_cell, tiling.count
+    modes = find_modes(operator, tiling, _weight(operator, stretch), threshold, runner, True)
+    origin, pu2 = modes.groups, CellPartition(operator.cells, labels)
     if not len(origin):
         raise InputError(
             f"The fine mesh is too coarse: all of its {fine.dim} nodes are Dirichlet nodes. Use a "
             "smaller h."
         )
     # Dirichlet nodes take no part, but a partition of unity must cover them too.
-    values = modes.functions[:, : len(origin)]
-    column = np.empty(fine.dim, np.int64)
-    column[system.cell_nodes] = np.minimum(origin.searchsorted(labels), len(origin) - 1)[:, None]
-    values = values + sparse.diags_array(1.0 * system.fixed) @ indicator_matrix(column, len(origin))
-    operator._partition = pu1 = NodalPartition(system, values, origin, cells, count)
-    sampled = Sampled(fine, pu1._matrix, weights, origin, np.arange(count), (count, count), cells)
-    operator._remember(sampled, modes._replace(groups=np.arange(len(origin))))
-    return pu1, operator, sampled
+    nearby = indicator_matrix(
+        np.minimum(origin.searchsorted(tiling.owner), len(origin) - 1), len(origin)
+    )
+    values = modes.functions[:, : len(origin)] + sparse.diags_array(1.0 * operator.fixed) @ nearby
+    pu1 = NodalPartition(operator.cells, values, origin, pu2, count)
+    first = Split(pu1.sample_on_nodes(operator.cells), origin, count)
+    second = Split(indicator_matrix(labels, count), np.arange(count), count)
+    sampled = Sampled(fine, (pu1, pu2), first, second, runner)
+    interpolation = FittedSpectral(threshold, stretch, pu1)
+    sampled.found[interpolation] = modes._replace(groups=np.arange(len(origin)))
+    return sampled, interpolation
 
 
 def solve_iteratively(fine: FineSpace, tol: float) -> Solution:
@@ -112,10 +117,8 @@ def solve_iteratively(fine: FineSpace, tol: float) -> Solution:
 
     For a single solve, the uncorrected low modes are a cheaper coarse level than a corrected space.
     """
-    system = fine._system
-    labels = voronoi_labels(fine, max(1, fine.dim // _NODES_IN_A_TILE), metric(system))
-    tile_cells = pattern(indicator_matrix(labels, int(labels.max()) + 1).T)
-    method = TwoLevel(system, tile_cells, Runner())
+    system, operator = fine.system, fine.operator
+    tiling = voronoi_tiling(fine, max(1, fine.dim // _NODES_IN_A_TILE), metric(operator))
+    method = TwoLevel.on(operator, tiling, Runner())
     values = system.lift + iterate(method, system.lift, system.balanced_load(), tol)[0]
-    totals = [np.bincount(system.node_piece, system.node_volumes * f) for f in (values, 1.0)]
-    return Solution(fine, values - (system.floating * totals[0] / totals[1])[system.node_piece])
+    return Solution(fine, operator.loose.centred(values))

@@ -2,67 +2,135 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors import Basis, Correction, Plan, Runner, mass_matrix
+from meshfree_pum.arrays import Floats, Ints, sums
+from meshfree_pum.correctors import (
+    Basis,
+    CorrectorProblem,
+    Plan,
+    TileStore,
+    correct,
+    galerkin_matrix,
+)
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FluxTest, Galerkin
-from meshfree_pum.fine.galerkin import Solver
-from meshfree_pum.linalg import BandedCholesky, apply_differences
+from meshfree_pum.fine import FineSystem, FluxTest, Galerkin
+from meshfree_pum.linalg import BandedCholesky
 from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
+from meshfree_pum.linalg.products import cell_product
 from meshfree_pum.linalg.sparse import pattern, row
-from meshfree_pum.space.blueprint import Blueprint
-from meshfree_pum.space.iteration import estimate_error
-from meshfree_pum.space.schwarz import TwoLevel
+from meshfree_pum.operators import LooseModes, Solver
+from meshfree_pum.runtime import Runner
+from meshfree_pum.solvers import TwoLevel, estimate_error
+from meshfree_pum.space.loose import coarse_modes
+
+_NO_CELLS = np.empty(0, np.int64)
+
+
+class Traits(NamedTuple):
+    """What is known of a space beyond its corrector problem."""
+
+    partition_size: int
+    """In a scalar problem, the first so many functions sum to one."""
+    corrects_source: bool = False
+    has_low_modes: bool = False
+    """Whether the functions are known to hold every tile's modes of low energy."""
+
+
+def uncorrected(system: FineSystem, problem: CorrectorProblem) -> sparse.csr_array:
+    """(N, dim + 2): Φ cut at the fixed nodes, the lift of the Dirichlet values, and zero."""
+    phi, fixed, shape = problem.functions, system.operator.fixed, (system.size, problem.dim + 2)
+    if not fixed.any():
+        return sparse.csr_array((phi.data, phi.indices, phi.indptr), shape=shape)
+    data = np.where(np.repeat(fixed, np.diff(phi.indptr)), 0.0, phi.data)
+    cut = sparse.csr_array((data, phi.indices, phi.indptr), shape=shape)
+    return cut + _column(system.lift, problem.dim, shape)  # the sum drops the zeros
+
+
+def _column(
+    values: Floats, index: int = 0, shape: tuple[int, int] | None = None
+) -> sparse.csr_array:
+    present = values != 0
+    first = np.concatenate([[0], np.cumsum(present)])
+    entries = values[present], np.full(first[-1], index), first
+    return sparse.csr_array(entries, shape=shape or (len(values), 1))
 
 
 class CorrectedGalerkin(Galerkin):
-    """Coordinates are the `dim` coarse coefficients, then those of the blueprint's fixed columns.
+    """Coordinates are the `dim` coarse coefficients, and then those of two fixed columns.
 
-    `work` is the engine's finished run, whose factors later runs reuse; a loaded space has none.
+    Column `dim` carries the boundary data: the corrected lift of the Dirichlet values, and the
+    corrector of the boundary load. Column `dim + 1` is the corrector of the problem's own source,
+    or zero. `store` is the engine's finished work, which later runs reuse; a loaded space has none.
     """
 
     def __init__(
         self,
-        blueprint: Blueprint,
+        system: FineSystem,
+        problem: CorrectorProblem,
+        traits: Traits,
         basis: Basis,
         stiffness: sparse.csr_array,
         runner: Runner,
-        work: Correction | None = None,
+        store: TileStore | None = None,
     ) -> None:
-        self.blueprint, self.basis, self.stiffness = blueprint, basis, stiffness
-        self.runner, self.work = runner, work
-        self.system, self.dim, self.size = blueprint.system, blueprint.dim, blueprint.dim + 2
-        self.free, self.lift = np.arange(self.dim), np.zeros(self.size)
-        self.lift[self.dim] = float(self.system.lift.any() or self.system.flux_load.any())
+        lift = np.zeros(problem.dim + 2)
+        lift[problem.dim] = float(system.lift.any() or system.boundary_load.any())
+        super().__init__(system, np.arange(problem.dim), lift)
+        self.problem, self.traits, self.basis, self.dim = problem, traits, basis, problem.dim
+        self.runner, self.store, self._stiffness = runner, store, stiffness
+        self.smoother: TwoLevel | None = None
+        """The fine-scale part of `preconditioner`, once it is made."""
 
     @classmethod
     def build(
         cls,
-        blueprint: Blueprint,
+        system: FineSystem,
+        problem: CorrectorProblem,
+        traits: Traits,
         runner: Runner,
         progress: bool | None,
         previous: "CorrectedGalerkin | None" = None,
+        changed: Ints = _NO_CELLS,
     ) -> "CorrectedGalerkin":
-        """Run the engine. `previous` has the same tiles and PU2, and lends its finished work."""
-        work = Correction(
-            blueprint.plan(),
-            runner,
-            progress=progress,
-            with_matrix=True,
-            previous=previous.work if previous else None,
-        )
-        new = cls(blueprint, work.basis, work.stiffness, runner.local(), work)
-        if previous and previous.system is new.system and "preconditioner" in vars(previous):
-            new.preconditioner = previous.preconditioner.around(new)
+        """Run the engine. `previous` has the same tiles and PU2, and differs in `changed` cells."""
+        columns = uncorrected(system, problem)
+        loads = _column(system.boundary_load, problem.dim, columns.shape)
+        if traits.corrects_source:
+            source = system.balanced_load() - system.boundary_load
+            loads += _column(source, problem.dim + 1, columns.shape)
+        store = TileStore(Plan(problem, columns, loads if loads.nnz else None), runner, True)
+        if previous and previous.store:
+            store.adopt(previous.store, changed)
+        basis = correct(store, progress)
+        new = cls(system, problem, traits, basis, store.stiffness(), runner.local(), store)
+        if previous and previous.system is system:
+            new.smoother = previous.smoother
         return new
+
+    @property
+    def stiffness(self) -> sparse.csr_array:
+        return self._stiffness
 
     @cached_property
     def mass(self) -> sparse.csr_array:
-        return mass_matrix(self.system, self.blueprint.layout.cells, self.basis, self.runner)
+        return galerkin_matrix(self.basis, self.problem.tiling, self.operator.mass, self.runner)
+
+    @cached_property
+    def capacity(self) -> sparse.csr_array:
+        if self.operator.capacity is self.operator.mass:
+            return self.mass
+        return galerkin_matrix(self.basis, self.problem.tiling, self.operator.capacity, self.runner)
+
+    @cached_property
+    def loose(self) -> LooseModes:
+        functions = uncorrected(self.system, self.problem)
+        diagonal, count = self.stiffness.diagonal(), self.traits.partition_size
+        return coarse_modes(self.operator, functions, count, self.basis, diagonal)
 
     def expand(self, x: Floats) -> Floats:
         return self.basis.expand(x)
@@ -76,103 +144,67 @@ class CorrectedGalerkin(Galerkin):
     def restrict_sparse(self, nodes: Ints, weights: Floats) -> Floats:
         return self.basis.restrict_sparse(nodes, weights)
 
-    # Pieces with no Dirichlet part
-
-    @cached_property
-    def _floating_nodes(self) -> sparse.csr_array:
-        """(floating pieces, N): the weights that average over each."""
-        system = self.system
-        nodes = np.flatnonzero(system.floating[system.node_piece])
-        piece = (np.cumsum(system.floating) - 1)[system.node_piece[nodes]]
-        volumes = system.node_volumes[nodes]
-        return sparse.csr_array(
-            (volumes / np.bincount(piece, volumes)[piece], (piece, nodes)),
-            shape=(system.floating.sum(), len(system.nodes)),
-        )
-
-    @cached_property
-    def constants(self) -> Floats:  # type: ignore[override]
-        # The corrected PU1 functions of a piece sum to one on it.
-        meets = (pattern(self._floating_nodes) @ self.blueprint.functions).toarray() != 0
-        result = np.zeros((self.size, len(meets)))
-        result[: self.blueprint.partition_size] = meets.T[: self.blueprint.partition_size]
-        return result
-
-    @cached_property
-    def _means(self) -> Floats:
-        """(floating pieces, size): each column's mean there."""
-        weights = self._floating_nodes
-        rows = [
-            self.restrict_sparse(row(weights, i).astype(np.int64), part)
-            for i, part in enumerate(np.split(weights.data, weights.indptr[1:-1]))
-            if len(part)
-        ]
-        return np.array(rows).reshape(-1, self.size)
-
-    def centred(self, x: Floats, remainder: Floats | None = None) -> Floats:
-        """Coordinates x, shifted so that with `remainder` the mean on each floating piece is 0."""
-        if not len(self._means):
-            return x
-        means = self._means.dot(x)
-        if remainder is not None:
-            means += self._floating_nodes @ remainder
-        return x - self.constants.dot(means)
+    def centred(self, x: Floats, remainder: Floats) -> Floats:
+        """Coordinates x, shifted so that with `remainder` the sum has no floating part."""
+        shift = self.loose.free.vectors @ (remainder @ self.operator.loose.free.means)
+        return self.loose.centred(x) - shift
 
     # Solving
 
-    def _system_matrix(self, stiffness_weight: float, mass_weight: float) -> sparse.csr_array:
-        matrix = stiffness_weight * self.stiffness
-        if mass_weight:
-            matrix = matrix + mass_weight * self.mass
-        elif self.system.floating.any():
-            # A spring on one function of each piece takes no force from a balanced load.
-            diagonal, springs = matrix.diagonal(), np.zeros(self.size)
-            held = np.argmax(np.where(self.constants > 0, diagonal[:, None], -np.inf), axis=0)
-            scale = self.system.element_stiffness[:, 0, 0].min()
-            springs[held] = np.maximum(diagonal[held], stiffness_weight * scale)
-            matrix = matrix + sparse.diags_array(springs)
-        return sparse.csr_array(matrix)[: self.dim, : self.dim]
+    def _solver(self, matrix: sparse.csr_array, loose: LooseModes, invert: Solver) -> Solver:
+        """A solver on all coordinates, from one for `matrix` on `_unanchored`."""
 
-    def factor(self, stiffness_weight: float, mass_weight: float) -> Solver:
+        def anchored(load: Floats) -> Floats:
+            x = np.zeros(load.shape)
+            x[self._unanchored] = invert(load[self._unanchored])
+            return x
+
+        group = np.zeros(self.size, np.int64)
+        if not loose.floating.all():
+            group[: self.dim] = connected_components(matrix[: self.dim, : self.dim], False)[1]
+        return loose.solver(anchored, group)
+
+    @cached_property
+    def _unanchored(self) -> Ints:
+        return np.delete(self.free, self.loose.anchors)
+
+    def factor(self, stiffness_weight: float, capacity_weight: float) -> Solver:
+        matrix, loose = stiffness_weight * self.stiffness, self.loose
+        if capacity_weight:
+            matrix = sparse.csr_array(matrix + capacity_weight * self.capacity)
+            loose = loose.shifted(stiffness_weight, capacity_weight * self.capacity @ loose.vectors)
         try:
-            solve = BandedCholesky(self._system_matrix(stiffness_weight, mass_weight)).solve
+            cholesky = BandedCholesky(matrix[self._unanchored][:, self._unanchored])
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"The coarse matrix is singular to working precision: {error}. The functions "
                 "overlap too much, or the contrast is too high. Use smaller radii or fewer points, "
                 "and a contrast of at most about 1e12. In Python, check(fine, pu1) measures this."
             ) from None
-        if mass_weight or not self.system.floating.any():
-            return solve
-        constants, means = self.constants[: self.dim], self._means[:, : self.dim].copy()
-
-        def solve_centred(load: Floats) -> Floats:
-            x = solve(load)
-            x -= constants.dot(means.dot(x))
-            return x
-
-        return solve_centred
+        if not len(loose):
+            return cholesky.solve
+        solve = self._solver(matrix, loose, cholesky.solve)
+        return lambda load: solve(np.concatenate([load, np.zeros((2, *load.shape[1:]))]))[:-2]
 
     @cached_property
     def _responses(self) -> Floats | None:
         """Row j is the solution for load j, if the space is small enough."""
-        inverse = small_inverse(self._system_matrix(1.0, 0.0))
+        inverse = small_inverse(self.stiffness, self._unanchored)
         if inverse is None:
             return None
-        responses = np.zeros((self.size, self.size))
-        responses[: self.dim, : self.dim] = inverse
-        return aligned_rows(self.centred(responses).T)
+        return aligned_rows(
+            self._solver(self.stiffness, self.loose, inverse.dot)(np.eye(self.size)).T
+        )
 
     @cached_property
     def _unloaded(self) -> Floats | None:
-        """The solution for the Dirichlet data alone, if there is a lift."""
-        return self.centred(super().solve(np.zeros(self.size))) if self.lift.any() else None
+        """The solution for the boundary column alone, if there is one."""
+        return super().solve(np.zeros(self.size)) if self.lift.any() else None
 
     def solve(self, loads: Floats) -> Floats:
         responses = self._responses
         if responses is None:
-            x = super().solve(loads)
-            return self.centred(x) if self.lift[self.dim] else x
+            return super().solve(loads)
         if loads.ndim == 1:
             x = combine_rows(loads, responses)
             return x if self._unloaded is None else x + self._unloaded
@@ -181,59 +213,62 @@ class CorrectedGalerkin(Galerkin):
 
     def solve_own(self) -> Floats:
         """The coordinates of the problem's own solution, with any source corrector."""
-        if not self.blueprint.corrects_source:
+        if not self.traits.corrects_source:
             return self.solve(self.load())
         own = np.zeros(self.size)
         own[-1] = 1.0
-        return self.centred(self.solve(self.load() - self.stiffness @ own) + own)
+        return self.loose.centred(self.solve(self.load() - self.stiffness @ own) + own)
 
     def solve_around(self, load: Floats, remainder: Floats) -> Floats:
         """The coordinates to add to a fine `remainder` for the best solution for a fine `load`."""
-        residual = load - apply_differences(self.system.stiffness, remainder)
+        residual = load - self.operator.apply(remainder)
         return self.centred(self.solve(self.restrict(residual)), remainder)
 
     # Further corrector problems on the same patches
 
-    def correct(self, functions: sparse.csr_array | None, loads: sparse.csr_array | None) -> Basis:
+    def correct(
+        self,
+        functions: sparse.csr_array | None,
+        loads: sparse.csr_array | None,
+        problem: CorrectorProblem | None = None,
+    ) -> Basis:
         """The corrected `functions` (N, m), plus the correctors of `loads` (N, m)."""
-        return self._run(Plan(self.blueprint.setting, functions, loads))
-
-    def _run(self, plan: Plan) -> Basis:
-        return Correction(plan, self.runner, factors=self.work.factors if self.work else None).basis
+        plan = Plan(problem or self.problem, functions, loads)
+        return correct(TileStore(plan, self.runner, tiles=self.store.tiles if self.store else {}))
 
     def flux_function(self, test: FluxTest) -> Floats:
-        # With the corrected lift as the test function, a flux's error is quadratic in u's.
-        place = (test.nodes, np.zeros(len(test.nodes), int))
-        lift = sparse.csr_array((test.values, place), shape=(len(self.system.nodes), 1))
-        return self.correct(lift, None).expand(np.ones(1))
+        # With a corrected test function, a flux's error is quadratic in u's.
+        held, drain = (_column(sums(*part, self.system.size)) for part in (test.held, test.drain))
+        return self.correct(held, drain).expand(np.ones(1))
 
     def local_corrector(self, i: int, j: int) -> Floats:
         """The nodal values of Q_i φ_j."""
-        plan, system = self.blueprint, self.system
-        support = plan.weights[:, [i]].tocoo()
-        cells, nodes = support.row, system.cell_nodes[support.row]
-        phi = plan.columns[:, [j]].toarray()[nodes, 0]
-        local = np.einsum("c,cab,cb->ca", -support.data, system.element_stiffness[cells], phi)
-        free = plan.setting.free_nodes(i)
-        load = np.zeros((len(system.nodes), 1))
-        load[free, 0] = np.bincount(nodes.ravel(), local.ravel(), len(load))[free]
+        problem, tiling = self.problem, self.problem.tiling
+        phi_hat = problem.weights.matrix[:, [i]].tocoo()
+        phi = uncorrected(self.system, problem)[:, [j]].toarray()
+        nodes = self.operator.cell_nodes[phi_hat.row]
+        load = -cell_product(*self.operator.on_cells(phi_hat.row), nodes, phi_hat.data, phi)
         # A PU2 function that is 1 on the whole patch takes the whole load.
-        whole = np.isin(plan.tile_of_cell, row(plan.patches, i))[:, None] * 1.0
+        whole = np.isin(tiling.of_cell, row(problem.patches, i)).astype(np.float64)
         alone = replace(
-            plan.setting,
-            weights=plan.layout.spread_cells(sparse.csr_array(whole)),
-            patches=pattern(plan.patches[[i]]),
+            problem,
+            weights=tiling.cell_values(_column(whole)),
+            patches=pattern(problem.patches[[i]]),
         )
-        return self._run(Plan(alone, None, sparse.csr_array(load))).expand(np.ones(1))
+        inside = np.isin(np.arange(len(load)), problem.free_nodes(i))
+        return self.correct(None, _column(load[:, 0] * inside), alone).expand(np.ones(1))
 
     # Iterating on the fine scale
 
-    @cached_property
+    @property
     def preconditioner(self) -> TwoLevel:
-        blueprint = self.blueprint
-        return TwoLevel(
-            self.system, blueprint.layout.cells, self.runner, self, blueprint.has_low_modes
-        )
+        if self.smoother is None:
+            tiling, lacks_modes = self.problem.tiling, not self.traits.has_low_modes
+            self.smoother = TwoLevel.on(self.operator, tiling, self.runner, lacks_modes)
+        return self.smoother.around(self._coarse_step)
+
+    def _coarse_step(self, residual: Floats) -> Floats:
+        return self.expand(np.append(self.solver(self.restrict(residual)[:-2]), [0.0, 0.0]))
 
     def estimate(self, values: Floats, load: Floats) -> float:
         return estimate_error(self.preconditioner, values, load).error

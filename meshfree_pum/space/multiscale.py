@@ -1,29 +1,28 @@
 """The corrected coarse space."""
 
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace, Solution
 from meshfree_pum.interpolation import Interpolation
-from meshfree_pum.linalg.sparse import row
+from meshfree_pum.linalg.sparse import read_only, row
 from meshfree_pum.partitions import PU1, PU2
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Source
 from meshfree_pum.scalars import is_whole
+from meshfree_pum.solvers import as_tolerance, iterate
 from meshfree_pum.space.galerkin import CorrectedGalerkin
-from meshfree_pum.space.iteration import as_tolerance, iterate
-
-if TYPE_CHECKING:
-    from meshfree_pum.space.recipe import Recipe
+from meshfree_pum.space.recipe import Recipe
 
 _ENTRIES_AT_ONCE = 2**24
 
@@ -55,12 +54,12 @@ class MultiscaleSpace:
         self,
         fine: FineSpace,
         galerkin: CorrectedGalerkin,
-        recipe: "Recipe | None",
+        recipe: Recipe | None,
         build_time: float,
         tol: float | None = None,
     ) -> None:
-        self._fine, self._galerkin, self._recipe = fine, galerkin, recipe
-        self._build_time, self._tol = build_time, tol
+        self._fine, self.galerkin, self._recipe = fine, galerkin, recipe
+        self._build_time, self.tol = build_time, tol
 
     @property
     def fine(self) -> FineSpace:
@@ -70,27 +69,39 @@ class MultiscaleSpace:
     @property
     def dim(self) -> int:
         """The number of basis functions."""
-        return self._galerkin.dim
+        return self.galerkin.dim
 
-    @cached_property
+    @property
     def basis(self) -> sparse.csr_array:
         """(fine nodes, dim): the corrected functions, which are zero on the Dirichlet boundary."""
-        return self._galerkin.basis.sparse(self.dim)
+        return read_only(self._basis)
 
     @cached_property
+    def _basis(self) -> sparse.csr_array:
+        return self.galerkin.basis.sparse(self.dim)
+
+    @property
     def stiffness(self) -> sparse.csr_array:
         """(dim, dim): basisᵀ · fine.stiffness · basis."""
-        return self._galerkin.stiffness[: self.dim, : self.dim]
+        return read_only(self._stiffness)
 
     @cached_property
+    def _stiffness(self) -> sparse.csr_array:
+        return self.galerkin.stiffness[: self.dim, : self.dim]
+
+    @property
     def mass(self) -> sparse.csr_array:
         """(dim, dim): basisᵀ · fine.mass · basis."""
-        return self._galerkin.mass[: self.dim, : self.dim]
+        return read_only(self._mass)
+
+    @cached_property
+    def _mass(self) -> sparse.csr_array:
+        return self.galerkin.mass[: self.dim, : self.dim]
 
     @property
     def pu1(self) -> PU1:
         """The partition whose functions were corrected."""
-        return self._made_from("pu1").pu1
+        return self._made_from("pu1").sampled.given_pu1
 
     @property
     def pu2(self) -> PU2:
@@ -110,8 +121,7 @@ class MultiscaleSpace:
     @property
     def patch_share(self) -> float:
         """The mean fraction of the domain in a patch."""
-        blueprint = self._galerkin.blueprint
-        return float(np.mean(blueprint.patches @ blueprint.tile_shares))
+        return float(self.galerkin.problem.shares().mean())
 
     @property
     def build_time(self) -> float:
@@ -120,18 +130,19 @@ class MultiscaleSpace:
 
     def solve(
         self,
-        source: Source | None = None,
+        source: Source | Floats | None = None,
         *,
         tol: float | None = None,
         source_correctors: bool = False,
     ) -> Solution:
         """The solution for the problem's own source, or for another with the same boundary data.
 
-        A plain solve is one small back-substitution. `source_correctors` also solves for the
-        source on the patches that it loads, which wells and high contrast need. `tol` then
-        iterates on the fine mesh, until the relative energy error is at most that.
+        An array (N,) is a load vector. A plain solve is one small back-substitution.
+        `source_correctors` also solves for the source on the patches that it loads, which wells
+        and high contrast need. `tol` then iterates on the fine mesh, until the relative energy
+        error is at most that.
         """
-        galerkin = self._galerkin
+        galerkin = self.galerkin
         if tol is not None:
             tol = as_tolerance(tol)
         if source_correctors:
@@ -143,20 +154,20 @@ class MultiscaleSpace:
             u = Solution(self, galerkin.solve(galerkin.load(kept)), kept)
         if tol is None:
             return u
-        load = galerkin.system.balanced_load(u._source)
+        load = galerkin.system.balanced_load(u.source)
         remainder, _ = iterate(galerkin.preconditioner, u.values, load, tol)
-        if u._remainder is not None:
-            remainder += u._remainder
-        return Solution(self, galerkin.centred(u._coordinates, remainder), u._source, remainder)
+        if u.remainder is not None:
+            remainder += u.remainder
+        return Solution(self, galerkin.centred(u.coordinates, remainder), u.source, remainder)
 
     def solve_many(
-        self, sources: Iterable[Source | None], *, source_correctors: bool = False
+        self, sources: Iterable[Source | Floats | None], *, source_correctors: bool = False
     ) -> list[Solution]:
         """One solution for each of `sources`. Source correctors share the patches' work."""
         if not isinstance(sources, Iterable):
             raise InputError(f"solve_many needs a list of sources, not {sources!r}. Use solve.")
-        galerkin, sources = self._galerkin, list(sources)
-        finished = galerkin.blueprint.corrects_source or not source_correctors
+        galerkin, sources = self.galerkin, list(sources)
+        finished = galerkin.traits.corrects_source or not source_correctors
         others = [i for i, source in enumerate(sources) if source is not None or not finished]
         if source_correctors:
             solve, step = self._solve_corrected, max(1, _ENTRIES_AT_ONCE // self.fine.dim)
@@ -170,14 +181,14 @@ class MultiscaleSpace:
         return [solutions[i] if i in solutions else self.solve() for i in range(len(sources))]
 
     def _solve_plain(self, sources: list[Any]) -> list[Solution]:
-        x = self._galerkin.solve(np.array([self._galerkin.load(source) for source in sources]).T)
+        x = self.galerkin.solve(np.array([self.galerkin.load(source) for source in sources]).T)
         return [Solution(self, *pair) for pair in zip(x.T.copy(), sources, strict=True)]
 
     def _solve_corrected(self, sources: list[Any]) -> list[Solution]:
-        galerkin, system = self._galerkin, self._galerkin.system
+        galerkin, system = self.galerkin, self.galerkin.system
         loads = np.array([system.balanced_load(source) for source in sources])
         # Balancing spreads rounding errors over the whole domain, and they need no corrector.
-        parts = loads - system.flux_load
+        parts = loads - system.boundary_load
         parts[abs(parts) <= 1e-14 * abs(parts).max(axis=1, keepdims=True)] = 0.0
         correctors = galerkin.correct(None, sparse.csr_array(parts.T))
         remainders: Floats = correctors.expand(np.eye(len(sources))).T.copy()
@@ -188,14 +199,14 @@ class MultiscaleSpace:
 
     def patch(self, i: int) -> Patch:
         """The patch of the PU2's function i."""
-        blueprint = self._galerkin.blueprint
-        i = _as_index(i, blueprint.patches.shape[0], "i", "PU2 functions")
-        tiles = row(blueprint.patches, i)
+        problem = self.galerkin.problem
+        i = _as_index(i, problem.patches.shape[0], "i", "PU2 functions")
+        tiles = row(problem.patches, i)
         return Patch(
-            np.flatnonzero(np.isin(blueprint.tile_of_cell, tiles)),
-            np.sort(blueprint.weights[:, [i]].tocoo().row).astype(np.int64),
-            blueprint.setting.free_nodes(i),
-            float(blueprint.tile_shares[tiles].sum()),
+            np.flatnonzero(np.isin(problem.tiling.of_cell, tiles)),
+            np.sort(problem.weights.matrix[:, [i]].tocoo().row).astype(np.int64),
+            problem.free_nodes(i),
+            float(problem.shares()[i]),
         )
 
     def corrector(self, i: int, j: int) -> Solution:
@@ -203,9 +214,9 @@ class MultiscaleSpace:
 
         Summed over i and added to φ_j, these give column j of `basis`.
         """
-        i = _as_index(i, self._galerkin.blueprint.patches.shape[0], "i", "PU2 functions")
+        i = _as_index(i, self.galerkin.problem.patches.shape[0], "i", "PU2 functions")
         j = _as_index(j, self.dim, "j", "basis functions")
-        return Solution(self.fine, self._galerkin.local_corrector(i, j), homogeneous=True)
+        return Solution(self.fine, self.galerkin.local_corrector(i, j), homogeneous=True)
 
     def preconditioner(self) -> LinearOperator:
         """A symmetric two-level Schwarz preconditioner (N, N), with this space as its coarse level.
@@ -213,7 +224,7 @@ class MultiscaleSpace:
         It approximates the inverse of `fine.stiffness` on the nodes that are not Dirichlet nodes,
         and is the identity on those that are.
         """
-        apply, size = self._galerkin.preconditioner.apply, self.fine.dim
+        apply, size = self.galerkin.preconditioner.apply, self.fine.dim
 
         def product(residual: Floats) -> Floats:
             return apply(np.asarray(residual, float).ravel())
@@ -226,7 +237,19 @@ class MultiscaleSpace:
         Only what the change touches is recomputed. A space that was built with `tol` is checked
         again, and an `AccuracyWarning` says if it now misses it.
         """
-        return self._made_from("updated()").updated(self, coefficient)
+        start, old, recipe = time.perf_counter(), self.galerkin, self._made_from("updated()")
+        system, changed = old.system.with_coefficient(coefficient)
+        fine, traits = FineSpace(system), old.traits._replace(has_low_modes=False)
+        recipe, problem = recipe.on(fine, old.problem, old.runner)
+        galerkin = CorrectedGalerkin.build(system, problem, traits, old.runner, None, old, changed)
+        new = MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, self.tol)
+        if self.tol is not None and (error := new.solve().estimate()) > self.tol:
+            warn_accuracy(
+                f"With the new coefficient the estimated error is {error:.2g}, above tol="
+                f"{self.tol:g}. Adapt a new space with multiscale_space(space.fine, tol="
+                f"{self.tol:g}), or iterate with space.solve(tol={self.tol:g})."
+            )
+        return new
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space, with its fine space, to one file that `load` reads."""
@@ -235,15 +258,15 @@ class MultiscaleSpace:
         save(self, path)
 
     def __repr__(self) -> str:
-        galerkin = self._galerkin
+        galerkin = self.galerkin
         return (
             f"MultiscaleSpace({self.dim:,} functions on {self.fine.dim:,} fine nodes, "
-            f"{galerkin.blueprint.patches.shape[0]:,} patches covering {self.patch_share:.1%} of "
+            f"{galerkin.problem.patches.shape[0]:,} patches covering {self.patch_share:.1%} of "
             f"the domain each, basis of {galerkin.basis.nbytes / 2**20:,.1f} MiB, built in "
             f"{self.build_time:.2f} s)"
         )
 
-    def _made_from(self, wanted: str) -> "Recipe":
+    def _made_from(self, wanted: str) -> Recipe:
         if self._recipe is None:
             raise InputError(
                 f"{wanted} is not available on a loaded space: the file holds matrices, not the "

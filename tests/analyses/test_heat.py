@@ -133,7 +133,7 @@ def test_a_driven_mode_has_its_closed_form(omega):
 
 
 def test_noise_in_time_is_reported(monkeypatch):
-    monkeypatch.setattr("meshfree_pum.analyses.panels._MOST_PANELS", 2000)
+    monkeypatch.setattr("meshfree_pum.analyses.signals._MOST_PANELS", 2000)
     random = np.random.default_rng(0)
     with pytest.warns(pum.AccuracyWarning, match="varies too quickly"):
         pum.heat(line(4), [0, 1], source=[(1.0, lambda t: random.random())])
@@ -239,7 +239,7 @@ def test_spaces_with_nothing_to_do(run, dt):
         ({"dt": 0}, "positive time step"),
         ({"dt": "1"}, "positive time step"),
         ({"dt": 1e-300}, "longer step"),
-        ({"initial": np.zeros(5)}, "initial state must be"),
+        ({"initial": np.zeros(6)}, "initial state must be"),
         ({"initial": lambda x: x[:, 0] * np.nan}, "initial state is nan"),
         ({"initial": pum.Raster([1.0], pum.Box([0], [0.5]))}, "does not cover"),
         ({"source": (1.0, math.sin)}, "list of pairs"),

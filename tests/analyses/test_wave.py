@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy.integrate import quad
 
 import meshfree_pum as pum
-from meshfree_pum.analyses.panels import moments
+from meshfree_pum.analyses.signals import moments
 
 pytestmark = pytest.mark.usefixtures("always_krylov")
 FIXED = {"all": pum.Dirichlet(0.0)}

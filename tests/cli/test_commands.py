@@ -35,6 +35,17 @@ def test_source_and_flux_leave_by_the_dirichlet_side(run):
     assert fluxes == approx({"xmin": 51.2, "xmax": 32, "ymax": -32})
 
 
+def test_robin_sides_add_their_resistances(run):
+    result = run(
+        f"solve stripes.png {PHASES} --size 3,1 --robin xmin=2:10 --robin XMAX=0.5 --fine --json"
+    )
+    flux = 10 / (1 / 2 + 1.5 / 1 + 1.5 / 3 + 1 / 0.5)
+    assert result.json["fluxes"] == approx({"xmin": flux, "xmax": -flux})
+    for bad in ("xmin=-1:0", "2:10", "xmin=1:2:3"):
+        refused = run(f"solve stripes.png {PHASES} --robin {bad}")
+        assert refused.status and "Traceback" not in refused.err
+
+
 def test_the_plain_report(run):
     result = run(f"solve rough.png {PHASES} --workers 1")
     assert result.status == 0

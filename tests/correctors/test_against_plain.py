@@ -10,7 +10,8 @@ from scipy import sparse
 
 import meshfree_pum as pum
 import plain_engine
-from meshfree_pum.correctors import costs
+from meshfree_pum.correctors import schedule
+from meshfree_pum.space.galerkin import uncorrected
 
 CELLS = {1: 120, 2: 24, 3: 9}
 BOUNDARIES = {
@@ -54,20 +55,20 @@ def assert_close(ours, theirs, tolerance, scale=None):
 
 def assert_agrees(space, tolerance=1e-8):
     basis, stiffness = plain_engine.build(plain_engine.inputs_of(space))
-    fine, galerkin, dim = space.fine, space._galerkin, space.dim
+    fine, galerkin, dim = space.fine, space.galerkin, space.dim
     largest = abs(fine.stiffness).max()
     assert_close(space.basis, basis[:, :dim], tolerance, max(1, abs(basis).max()))
     assert_close(space.stiffness, stiffness[:dim, :dim], tolerance, max(largest, stiffness.max()))
     assert_close(space.mass, space.basis.T @ fine.mass @ space.basis, 1e-11)
-    if not galerkin.system.flux_load.any():
+    if not galerkin.system.boundary_load.any():
         lift = galerkin.expand(galerkin.lift)
         assert_close(lift, basis[:, [dim]].toarray()[:, 0], tolerance)
     # Each column, the one with the Flux data's corrector included.
     columns = galerkin.expand(np.eye(galerkin.size))
     product = columns.T @ (fine.stiffness @ columns)
     assert_close(galerkin.stiffness.toarray(), product, 1e-10, max(largest, product.max()))
-    correctors = columns - galerkin.blueprint.columns
-    assert abs(galerkin.blueprint.constraints.T @ correctors).max() <= tolerance * max(
+    correctors = columns - uncorrected(galerkin.system, galerkin.problem)
+    assert abs(galerkin.problem.constraints.matrix.T @ correctors).max() <= tolerance * max(
         1, abs(columns).max()
     )
 
@@ -290,10 +291,10 @@ def test_waves_give_what_a_kept_build_gives(dim, boundary, monkeypatch):
     fine = fine_space(rough(dim, {1: 400, 2: 40, 3: 12}[dim]), boundary=boundary)
     options = {"pu1": shepard(fine, 40), "patches": pum.Layers(1), "workers": 1}
     kept = pum.multiscale_space(fine, **options)
-    monkeypatch.setattr(costs, "KEPT_BYTES", 0)
+    monkeypatch.setattr(schedule, "KEPT_BYTES", 0)
     waves = pum.multiscale_space(fine, **options)
-    assert kept._galerkin.work.factors and not waves._galerkin.work.factors
-    assert waves._galerkin.work.tasks == kept._galerkin.work.tasks
+    assert kept.galerkin.store.tiles and not waves.galerkin.store.tiles
+    assert waves.galerkin.store.tasks == kept.galerkin.store.tasks
     for name in ("basis", "stiffness", "mass"):
         assert_close(getattr(waves, name), getattr(kept, name), 1e-12)
     assert_close(waves.corrector(3, 3).values, kept.corrector(3, 3).values, 1e-12)

@@ -21,8 +21,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import meshfree_pum as pum
-from meshfree_pum.correctors import Runner, costs
-from meshfree_pum.runtime import memory
+from meshfree_pum.correctors import schedule
+from meshfree_pum.runtime import Runner, memory
 
 BOX = pum.Box([0, 0], [1, 1])
 PATIENCE = 300  # seconds after which something counts as a hang
@@ -98,7 +98,7 @@ def test_a_process_pool_gives_the_serial_result_and_a_clear_error_when_a_worker_
 ):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_same(build(executor=pool), serial)
-        monkeypatch.setattr(costs, "KEPT_BYTES", 0)
+        monkeypatch.setattr(schedule, "KEPT_BYTES", 0)
         assert_same(build(executor=pool), serial)
 
         worker = psutil.Process(pool.submit(os.getpid).result(PATIENCE))
@@ -235,20 +235,20 @@ def test_a_script_with_no_main_guard_on_a_terminal(tmp_path):
 INTERRUPTED = """
 import multiprocessing, signal, threading
 import meshfree_pum as pum
-from meshfree_pum.correctors import engine
+from meshfree_pum.correctors import method
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-solve_patch, solved = engine.solve_patch, []
+solve_patch, solved = method.local_correctors, []
 
-def slowly(problem):
+def slowly(kind, problem):
     solved.append(problem)
     if solved[4:] and solved[4] is problem:
         print("building", flush=True)
     for _ in range(200):
-        solution = solve_patch(problem)
+        solution = solve_patch(kind, problem)
     return solution
 
-engine.solve_patch = slowly
+method.local_correctors = slowly
 try:
     pum.multiscale_space(pum.discretize(pum.gallery.arc(), 1 / 96, backend="grid"), workers=2)
 except KeyboardInterrupt:

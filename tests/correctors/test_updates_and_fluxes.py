@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import meshfree_pum as pum
-from meshfree_pum.correctors import costs
+from meshfree_pum.correctors import schedule
 
 BOX = pum.Box([0, 0], [1, 1])
 FLOW = {"xmin": pum.Dirichlet(1.0), "xmax": pum.Dirichlet(0.0)}
@@ -57,7 +57,7 @@ def test_an_update_is_a_fresh_build_that_redoes_only_nearby_work(
     kind, boundary, waves, monkeypatch
 ):
     if waves:
-        monkeypatch.setattr(costs, "KEPT_BYTES", 0)
+        monkeypatch.setattr(schedule, "KEPT_BYTES", 0)
     mesh, cloud = BOX.mesh(8), shepard(100)
     options = {
         "hats": {"pu1": pum.Hats(mesh), "pu2": pum.Indicators(mesh), "patches": pum.Layers(1)},
@@ -66,16 +66,16 @@ def test_an_update_is_a_fresh_build_that_redoes_only_nearby_work(
         "weighted": {"pu1": cloud, "patches": pum.Layers(1), "interpolation": Weighted()},
     }[kind]
     old = pum.multiscale_space(fine_space(ROUGH, boundary), **options)
-    identity = np.eye(old._galerkin.size)
-    before = old._galerkin.expand(identity), old._galerkin.stiffness.toarray(), old.solve().values
+    identity = np.eye(old.galerkin.size)
+    before = old.galerkin.expand(identity), old.galerkin.stiffness.toarray(), old.solve().values
 
     new = old.updated(pum.Raster(changed(ROUGH), BOX))
 
     assert_same(new, pum.multiscale_space(fine_space(changed(ROUGH), boundary), **options))
     assert new.solve().errors(old.solve()).l2 > 1e-5
-    after = old._galerkin.expand(identity), old._galerkin.stiffness.toarray(), old.solve().values
+    after = old.galerkin.expand(identity), old.galerkin.stiffness.toarray(), old.solve().values
     assert all(map(np.array_equal, before, after))
-    redone, everything = new._galerkin.work.tasks, old._galerkin.work.tasks
+    redone, everything = new.galerkin.store.tasks, old.galerkin.store.tasks
     assert 0 < redone["solve"] < everything["solve"] * (0.5 if waves else 0.2)
     assert 0 < redone["extend"] < everything["extend"] * 0.4
     assert 0 < redone["condense"] < everything["condense"] * (0.7 if waves else 0.1)
@@ -84,10 +84,10 @@ def test_an_update_is_a_fresh_build_that_redoes_only_nearby_work(
 @pytest.mark.parametrize("waves", [False, True])
 def test_the_same_coefficient_costs_nothing(waves, monkeypatch):
     if waves:
-        monkeypatch.setattr(costs, "KEPT_BYTES", 0)
+        monkeypatch.setattr(schedule, "KEPT_BYTES", 0)
     old = pum.multiscale_space(fine_space(ROUGH, MIXED), shepard(30))
     new = old.updated(pum.Raster(ROUGH, BOX))
-    assert new._galerkin.work.tasks.total() == 0
+    assert new.galerkin.store.tasks.total() == 0
     assert_same(new, old)
 
 
@@ -103,7 +103,7 @@ def test_chains_of_updates_in_either_mode(steps, rule, boundary):
     for i, j, waves in steps:
         values = changed(values, np.s_[i : i + 2, j], 7.0)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(costs, "KEPT_BYTES", 0 if waves else costs.KEPT_BYTES)
+            patch.setattr(schedule, "KEPT_BYTES", 0 if waves else schedule.KEPT_BYTES)
             space = space.updated(pum.Raster(values, BOX))
     fresh = pum.multiscale_space(fine_space(values, boundary, backend="grid"), cloud, patches=rule)
     assert_same(space, fresh)

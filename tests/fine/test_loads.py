@@ -40,7 +40,7 @@ def spike(x):
 )
 def test_quadrature_error_is_removed_and_one_percent_is_refused(dim, backend, bump):
     fine = insulated(dim, 1 / 4, backend)
-    load = fine._system.balanced_load(lambda x: bump(x) - 1)
+    load = fine.system.balanced_load(lambda x: bump(x) - 1)
     assert abs(load.sum()) < 1e-12
     centre = {step: 0.3137 / 2, ball: 0.41, spike: 0.37}[bump]
     assert load @ fine.nodes[:, 0] == pytest.approx(centre - 0.5, abs=1e-3)
@@ -89,7 +89,7 @@ def test_raster_source_on_any_mesh(backend, shape):
     values = np.zeros(shape)
     values[1, 2] = values.size
     fine = insulated(2, 1 / 4, backend)
-    load = fine._system.source_load(Raster(values, SQUARE))
+    load = fine.system.source_load(Raster(values, SQUARE))
     assert load.sum() == pytest.approx(1, rel=1e-3)
     assert load @ fine.nodes == pytest.approx(np.divide([1.5, 2.5], shape), abs=1e-3)
 
@@ -101,7 +101,7 @@ def test_raster_source_on_any_mesh(backend, shape):
 )
 def test_a_wells_rate_is_exact(backend, point, radius):
     fine = insulated(len(point), 1 / 3, backend)
-    load = fine._system.source_load(Wells([point], -3, radius))
+    load = fine.system.source_load(Wells([point], -3, radius))
     assert load.sum() == pytest.approx(-3, rel=1e-12)
     assert np.linalg.norm(load @ fine.nodes / -3 - point) <= (radius or 0.6) + 1e-9
 
@@ -109,9 +109,9 @@ def test_a_wells_rate_is_exact(backend, point, radius):
 def test_a_well_is_spread_evenly_over_its_ball():
     fine = insulated(2, 1 / 32, "skfem-p2")
     x = fine.nodes
-    load = fine._system.source_load(Wells([[0.4, 0.5], [0, 0]], [1, 0], radius=[0.2, 0.1]))
+    load = fine.system.source_load(Wells([[0.4, 0.5], [0, 0]], [1, 0], radius=[0.2, 0.1]))
     assert load @ ((x - [0.4, 0.5]) ** 2).sum(axis=1) == pytest.approx(0.2**2 / 2, rel=0.01)
-    corner = fine._system.source_load(Wells([[0, 0]], 1, radius=0.3))
+    corner = fine.system.source_load(Wells([[0, 0]], 1, radius=0.3))
     assert corner @ x == pytest.approx([0.4 / np.pi] * 2, rel=0.01)
 
 
@@ -119,7 +119,7 @@ def test_a_well_without_radius_fills_its_cell():
     fine = insulated(2, 1 / 4, "grid")
     pixel = np.zeros((4, 4))
     pixel[1, 2] = 16
-    loads = map(fine._system.source_load, (Wells([[0.3, 0.7]], 1), Raster(pixel, SQUARE)))
+    loads = map(fine.system.source_load, (Wells([[0.3, 0.7]], 1), Raster(pixel, SQUARE)))
     np.testing.assert_allclose(*loads)
 
 
@@ -127,7 +127,7 @@ def test_a_ball_does_not_reach_another_piece():
     wall = np.ones((9, 9))
     wall[4] = 0
     fine = pum.discretize(Problem(SQUARE, wall))
-    load = fine._system.source_load(Wells([[0.4, 0.5]], 1, radius=0.4))
+    load = fine.system.source_load(Wells([[0.4, 0.5]], 1, radius=0.4))
     assert load[fine.nodes[:, 0] < 0.5].sum() == pytest.approx(1)
 
 
@@ -160,7 +160,7 @@ def test_later_entries_win_and_all_gives_way():
         assert u(corner + side) == pytest.approx([1, 1])
     u = solve(x, (lambda p: p[:, 1] > 0.5, Flux(2)))
     assert u(side) == pytest.approx(1) and u([[0, 1]]) > 1.5
-    entries = solve(rest, x, y).space._system.boundary.dirichlet_entries
+    entries = solve(rest, x, y).space.system.terms.boundary.dirichlet_entries
     assert np.bincount(entries).tolist() == [7, 4, 5]
 
 

@@ -25,15 +25,17 @@ def rough(dim, seed, backend, boundary):
 @given(st.integers(1, 3), st.integers(0, 99), st.sampled_from(BACKENDS))
 def test_against_plain_assembly_and_spsolve(dim, seed, backend):
     fine = rough(dim, seed, backend, {"xmin": Dirichlet(2), "xmax": Flux(-1)})
-    system, k = fine._system, fine.cell_nodes.shape[1]
+    system, k = fine.system, fine.cell_nodes.shape[1]
     places = fine.cell_nodes.repeat(k, axis=1).ravel(), np.tile(fine.cell_nodes, k).ravel()
-    stiffness = sparse.csr_array((system.element_stiffness.ravel(), places))
+    stiffness = sparse.csr_array((system.terms.conduction.ravel(), places))
     assert abs(fine.stiffness - stiffness).max() < 1e-12 * stiffness.max()
     assert fine.mass.sum() == pytest.approx(np.prod([1, 2, 3][:dim]))
-    assert system.lumped_shape.min() > 0 and system.lumped_shape.sum() == pytest.approx(1)
+    assert system.cells.lumped_shape.min() > 0 and system.cells.lumped_shape.sum() == pytest.approx(
+        1
+    )
 
     free = np.flatnonzero(fine.nodes[:, 0] > 0)
-    load = (1.5 * fine.mass.sum(axis=1) + system.flux_load)[free]
+    load = (1.5 * fine.mass.sum(axis=1) + system.boundary_load)[free]
     u = fine.solve()
     np.testing.assert_allclose(
         u.values[free] - 2, spsolve(stiffness[free][:, free], load), atol=1e-7
@@ -42,7 +44,7 @@ def test_against_plain_assembly_and_spsolve(dim, seed, backend):
     assert u.estimate() < 1e-9
     np.testing.assert_allclose(u(fine.nodes), u.values, atol=1e-10)
 
-    shifted = fine._galerkin.factor(0.3, 2.0)(np.column_stack([load, -load]))
+    shifted = fine.galerkin.factor(0.3, 2.0)(np.column_stack([load, -load]))
     expected = spsolve((0.3 * stiffness + 2 * fine.mass)[free][:, free], load)
     np.testing.assert_allclose(shifted, np.column_stack([expected, -expected]), atol=1e-9)
 
@@ -160,7 +162,7 @@ def test_a_solution_serves_as_a_source():
 def test_flux_with_a_rate_and_terms():
     boundary = {"xmin": Dirichlet(0), "xmax": Flux(5)}
     fine = pum.discretize(Problem(Box([0], [1]), 1, 3, boundary), 1 / 16, "skfem-p2")
-    free, x = fine._galerkin.free, fine.nodes[:, 0]
+    free, x = fine.galerkin.free, fine.nodes[:, 0]
     value, mode = eigsh(fine.stiffness[free][:, free], 1, fine.mass[free][:, free], sigma=0)
     v = np.zeros(fine.dim)
     v[free] = mode[:, 0] / mode[x[free].argmax(), 0]

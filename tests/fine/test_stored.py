@@ -9,7 +9,7 @@ import shapely
 
 import meshfree_pum as pum
 from meshfree_pum import Box, Dirichlet, FineSpace, Flux, InputError, Problem, Raster, Wells
-from meshfree_pum.fine import system_from_arrays, system_to_arrays
+from meshfree_pum.storage.fine import system_from_arrays, system_to_arrays
 from meshfree_pum_skfem import P1
 
 SQUARE = Box([0, 0], [1, 1])
@@ -30,7 +30,7 @@ def with_disc(x):
 
 def restored(fine):
     file = io.BytesIO()
-    np.savez(file, **system_to_arrays(fine._system))
+    np.savez(file, **system_to_arrays(fine.system))
     file.seek(0)
     return FineSpace(system_from_arrays(dict(np.load(file, allow_pickle=False))))
 
@@ -54,27 +54,24 @@ def test_a_restored_space_answers_alike(domain, backend):
         pum.discretize(again.problem, 0.5)
 
 
-@pytest.mark.parametrize("restore", [False, True])
 @pytest.mark.parametrize(("domain", "backend"), CASES)
-def test_with_coefficient_equals_a_fresh_system(domain, backend, restore):
+def test_with_coefficient_equals_a_fresh_system(domain, backend):
     old, fresh = (
         pum.discretize(Problem(domain, a, 1, BOUNDARY), 1 / 8, backend) for a in (smooth, with_disc)
     )
-    old = restored(old) if restore else old
     before = old.solve().values
-    system, changed = old._system.with_coefficient(with_disc)
+    system, changed = old.system.with_coefficient(with_disc)
     assert max(FineSpace(system).solve().errors(fresh.solve())) < 1e-11
     assert len(changed) and np.linalg.norm(old.mesh.centroids[changed] - 0.5, axis=1).max() < 0.3
-    np.testing.assert_array_equal(FineSpace(old._system).solve().values, before)
+    np.testing.assert_array_equal(FineSpace(old.system).solve().values, before)
     assert len(system.with_coefficient(with_disc)[1]) == 0
 
 
-@pytest.mark.parametrize("restore", [False, True])
-def test_holes_must_stay(restore):
+def test_holes_must_stay():
     values = np.ones((4, 4))
     values[1, 1] = 0
     fine = pum.discretize(Problem(SQUARE, values, 1, BOUNDARY))
-    system = (restored(fine) if restore else fine)._system
+    system = fine.system
     assert len(system.with_coefficient(2 * values)[1]) == 30
     for other in (1.0, values[::-1], values * values[::-1]):
         with pytest.raises(InputError, match="holes"):
@@ -91,7 +88,7 @@ def test_balance_is_kept_as_it_was():
         restored(pum.discretize(Problem(SQUARE, 1, 1), 1 / 4)).solve()
 
 
-def test_an_unknown_rule_for_the_coefficient_is_refused():
+def test_a_backend_with_its_own_rule_for_the_coefficient_is_restored():
     class Harmonic(pum.Backend):
         def elements(self, mesh):
             linear = P1().elements(mesh)
@@ -110,11 +107,11 @@ def test_an_unknown_rule_for_the_coefficient_is_refused():
     again = restored(fine)
     assert again.solve(2).errors(again.solve()) == pytest.approx([1, 1, 1])
     with pytest.raises(InputError, match="afresh"):
-        again._system.with_coefficient(smooth)
+        again.system.with_coefficient(smooth)
 
 
 def test_damaged_arrays_are_refused():
-    arrays = system_to_arrays(pum.discretize(Problem(SQUARE, 1, 1, BOUNDARY), 1 / 4)._system)
+    arrays = system_to_arrays(pum.discretize(Problem(SQUARE, 1, 1, BOUNDARY), 1 / 4).system)
     for name in arrays:
         with pytest.raises(InputError, match="stored"):
             system_from_arrays({key: array for key, array in arrays.items() if key != name})

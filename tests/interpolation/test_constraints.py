@@ -79,7 +79,7 @@ def test_every_operator_pairs_in_a_porous_image(seed, kind, walls):
     shepard = pum.Shepard.covering(SQUARE, pum.point_cloud(SQUARE, 12, seed))
     pu1 = pum.split_clusters(fine, shepard) if kind == "clusters" else shepard
     sampled = sample(fine, pu1, shepard if kind == "overlap" else pum.Voronoi(shepard.points))
-    free = ~fine._system.fixed
+    free = ~fine.operator.fixed
     for operator in (pum.Clement(), pum.Clement(lumped=True), pum.CellMeans()):
         basis, constraints = coarse_pair(sampled, operator)
         assert np.linalg.cond((constraints[free].T @ basis[free]).toarray()) < 1e4

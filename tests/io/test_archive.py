@@ -77,7 +77,7 @@ def test_a_loaded_space_gives_the_same_answers(build, tmp_path):
     space.save(tmp_path / "first")
     loaded = pum.load(tmp_path / "first")
     assert repr(loaded) == repr(space)
-    assert loaded._tol == space._tol
+    assert loaded.tol == space.tol
     for ours, theirs in zip(answers(loaded), answers(space), strict=True):
         assert np.max(abs(np.subtract(ours, theirs))) <= 1e-7 * np.max(np.abs(theirs))
     loaded.save(tmp_path / "second")
@@ -136,10 +136,10 @@ def test_a_cut_or_changed_file_is_refused(saved, place):
 
 def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     content = saved.read_bytes()
-    (tmp_path / "newer").write_bytes(content[:16] + struct.pack("<I", 2) + content[20:])
+    (tmp_path / "newer").write_bytes(content[:16] + struct.pack("<I", 3) + content[20:])
     (tmp_path / "empty").touch()
     np.savez(tmp_path / "other.npz", a=[1])
-    cases = {"newer": "version 2.*Upgrade", "empty": "is empty", "other.npz": "not a saved space"}
+    cases = {"newer": "version 3.*Upgrade", "empty": "is empty", "other.npz": "not a saved space"}
     for name, message in (cases | {"absent": "does not exist", ".": "folder"}).items():
         with pytest.raises(pum.InputError, match=message):
             pum.load(tmp_path / name)
@@ -150,8 +150,8 @@ def test_arrays_that_do_not_fit_are_refused(saved, tmp_path):
     for name, array in arrays.items():
         if name.startswith("fine/"):
             continue
-        wrong = [None, array.astype(str), np.append(array, array.ravel()[-1])]
-        if array.dtype != bool:
+        wrong = [None, np.char.add(array.astype(str), "?"), np.append(array, array.ravel()[-1])]
+        if array.dtype.kind in "if":
             wrong.append(array * np.nan if array.dtype == float else array - 10**6)
         if array.dtype.kind == "i":
             wrong.append(array + 10**6)
@@ -165,7 +165,7 @@ def test_arrays_that_do_not_fit_are_refused(saved, tmp_path):
 
 def test_patches_and_blocks_must_hold_their_tiles(saved, tmp_path):
     arrays = arrays_of(saved)
-    count = len(arrays["tile_centers"])
+    count = arrays["tile_of_cell"].max() + 1
     shifted = {"patches/starts": np.arange(count + 1), "patches/indices": np.zeros(count, int)}
     rolled = {"block_nodes/indices": (arrays["block_nodes/indices"] + 1) % 289}
     for change, message in [(shifted, "part of a support"), (rolled, "a tile's nodes")]:

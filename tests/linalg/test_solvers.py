@@ -9,13 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import meshfree_pum as pum
-from meshfree_pum.linalg import (
-    BandedCholesky,
-    ElementCholesky,
-    apply_differences,
-    cholesky,
-)
-from meshfree_pum.linalg.sparse import Held, pattern, row, row_of_entry, take_rows
+from meshfree_pum.linalg import BandedCholesky, Elimination, Pinned, cholesky, solve_semidefinite
+from meshfree_pum.linalg.dissection import cell_corners
+from meshfree_pum.linalg.sparse import pattern, row, row_of_entry, take_rows
 from meshfree_pum.runtime import memory, require_memory
 
 seeds = st.integers(0, 10**6)
@@ -31,20 +27,34 @@ def definite(random, cells):
     return roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(cells.shape[1])
 
 
-def assert_solves(cells, nodes, free, random, columns=(3,)):
-    matrices, load = definite(random, cells), random.normal(size=(len(nodes), *columns))
-    given = load.copy()
-    x = ElementCholesky(cells, matrices, nodes, free).solve(load)
-    assert np.array_equal(load, given) and x.shape == load.shape and not x[~free].any()
+def eliminated(cells, matrices, nodes, kept=None):
+    return Elimination.of_cells(cells, matrices, cell_corners(nodes.copy(), cells.copy()), 5, kept)
+
+
+def assert_solves(cells, nodes, free, random, columns=3):
+    """Eliminate the `free` nodes, with the others held at zero."""
+    matrices, load = definite(random, cells), random.normal(size=(len(nodes), columns))
+    factor, matrix = (
+        eliminated(cells, matrices, nodes, ~free),
+        assembled(cells, matrices, len(nodes)),
+    )
+    x = load[np.argsort(factor.rank)]
+    factor.forward(x)
+    x[factor.eliminated :] = 0
+    factor.backward(x)
+    assert factor.eliminated == free.sum()
     if free.any() and load.size:
-        expected = spsolve(assembled(cells, matrices, len(nodes))[free][:, free], load[free])
-        np.testing.assert_allclose(x[free], expected.reshape(x[free].shape), atol=1e-10)
+        expected = spsolve(matrix[free][:, free], load[free]).reshape(-1, columns)
+        np.testing.assert_allclose(x[factor.rank][free], expected, atol=1e-10)
+    if not free.all():
+        schur = np.linalg.inv(np.linalg.inv(matrix.toarray())[~free][:, ~free])
+        np.testing.assert_allclose(np.triu(factor.take_schur()), np.triu(schur), atol=1e-9)
 
 
 @given(
     shape=st.lists(st.integers(1, 9), min_size=1, max_size=3),
     share=st.sampled_from([0, 0.1, 0.6, 1]),
-    columns=st.sampled_from([(), (0,), (1,), (2,), (9,)]),
+    columns=st.sampled_from([0, 1, 2, 9]),
     seed=seeds,
 )
 def test_element_cholesky_on_small_meshes(shape, share, columns, seed):
@@ -76,7 +86,7 @@ def test_an_indefinite_matrix_is_refused():
     matrices = definite(np.random.default_rng(0), mesh.cells)
     matrices[40] *= -1e3
     with pytest.raises(pum.InputError, match="not positive definite"):
-        ElementCholesky(mesh.cells, matrices, mesh.points, np.ones(49, bool))
+        eliminated(mesh.cells, matrices, mesh.points)
     with pytest.raises(np.linalg.LinAlgError):
         BandedCholesky(assembled(mesh.cells, matrices, 49).tocsr())
 
@@ -91,11 +101,22 @@ def test_banded_cholesky(size, density, columns, seed):
     np.testing.assert_allclose(matrix @ solve(np.ones(size)), 1)
 
 
+@given(size=st.integers(1, 12), rank=st.integers(0, 12), seed=seeds)
+def test_a_semidefinite_system_is_solved_at_any_scale(size, rank, seed):
+    random = np.random.default_rng(seed)
+    scale = 10.0 ** random.integers(-30, 30, (size, 1))
+    root = random.normal(size=(size, rank)) * scale
+    loads = root @ (root.T @ (random.normal(size=(size, 2)) / scale))
+    x = solve_semidefinite(np.triu(root @ root.T), loads)
+    np.testing.assert_allclose(root @ (root.T @ x) / scale, loads / scale, atol=1e-8)
+
+
 def test_differences_keep_the_digits_that_the_plain_product_loses():
     problem = pum.Problem(pum.Box([0, 0], [1, 1]), lambda x: 1 + x[:, 0])
-    matrix = pum.discretize(problem, 1 / 7).stiffness
+    operator = pum.discretize(problem, 1 / 7).operator
+    matrix = operator.matrix
     u = np.random.default_rng(0).integers(-9, 9, (matrix.shape[0], 2)) * 1.0
-    np.testing.assert_allclose(apply_differences(matrix, u + 2.0**48), matrix @ u, atol=1e-12)
+    np.testing.assert_allclose(operator.apply(u + 2.0**48), matrix @ u, atol=1e-12)
     assert abs(matrix @ (u + 2.0**48) - matrix @ u).max() > 1e-3
 
 
@@ -111,8 +132,8 @@ def test_patterns(seed, rows):
     assert np.array_equal(columns, present[rows].nonzero()[1])
 
 
-def test_a_held_array_has_its_own_address_after_pickling():
-    held = Held(np.arange(5.0))
+def test_a_pinned_array_has_its_own_address_after_pickling():
+    held = Pinned(np.arange(5.0))
     copy = pickle.loads(pickle.dumps(held))
     assert copy.address == copy.array.ctypes.data != held.address
     assert np.array_equal(copy.array, held.array)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import meshfree_pum as pum
-from meshfree_pum.correctors import Runner
+from meshfree_pum.runtime import Runner
 
 BOX = pum.Box([0, 0], [1, 1])
 POINTS = np.array([[0.25, 0.25], [0.75, 0.25], [0.25, 0.75], [0.75, 0.75]])
@@ -60,7 +60,7 @@ CASES = {
     "duplicates": (lambda: build(pu1=pum.Shepard(POINTS[[0, 1, 2, 1]], 1)), "1 and 3", "Remove"),
     "cloud in 3D": (lambda: build(pu1=pum.Shepard(np.eye(3), 3)), "3D"),
     "negative function": (
-        lambda: build(pu1=partition(pum.PU1, lambda x: 2 * x, lambda x: 1 - 2 * x)),
+        lambda: build(pu2=partition(pum.PU2, lambda x: 2 * x, lambda x: 1 - 2 * x)),
         "negative",
         PLACE,
     ),

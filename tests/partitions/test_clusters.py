@@ -33,7 +33,7 @@ def misfit(fine, partition, cells):
 
 def first_channel(fine):
     x, dim = fine.mesh.centroids, fine.mesh.dim
-    return (fine._system.conductivity > 2) & (x[:, min(1, dim - 1)] < (0.45 if dim == 1 else 0.41))
+    return (fine.operator.conductivity > 2) & (x[:, min(1, dim - 1)] < (0.45 if dim == 1 else 0.41))
 
 
 @pytest.mark.parametrize("backend", ["skfem", "skfem-p2", "grid"])
@@ -43,7 +43,7 @@ def test_each_large_cluster_is_in_the_span(dim, backend):
     for parent in (pum.Hats(box.mesh(2)), pum.Shepard.covering(box, pum.point_cloud(box, 8))):
         split = pum.split_clusters(fine, parent)
         assert misfit(fine, split, first_channel(fine)) < 1e-9
-        speck = (fine._system.conductivity > 2) & (fine.mesh.centroids.min(axis=1) > 0.84)
+        speck = (fine.operator.conductivity > 2) & (fine.mesh.centroids.min(axis=1) > 0.84)
         assert misfit(fine, split, speck) > 0.3
 
 

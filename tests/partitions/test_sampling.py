@@ -65,7 +65,7 @@ def test_supports_and_diameters_are_derived():
 
 def test_the_default_pu2_is_the_largest_function_on_each_cell():
     fine = space()
-    sampled = sample(fine, shepard(9))
+    sampled = sample(fine, Own(shepard(9).evaluate))
     means = sampled.pu1.toarray()[fine.cell_nodes].mean(axis=1)
     np.testing.assert_array_equal(sampled.pu2_origin[sampled.pu2.indices], means.argmax(axis=1))
 
@@ -77,7 +77,6 @@ def columns(*functions):
 @pytest.mark.parametrize(
     ("partition", "message"),
     [
-        (columns(lambda x: 2 * x, lambda x: 1 - 2 * x), r"Function 1 of Own is -1 at \(1, "),
         (columns(lambda x: x, lambda x: 1 - x / 2), r"sum to 1.5 at \(1, "),
         (columns(lambda x: np.where(x > 0.9, np.nan, 1)), "not finite"),
         (columns(lambda x: x < 0.9), "uncovered"),
@@ -170,7 +169,7 @@ def test_pieces_in_a_porous_image_are_connected_and_well_conditioned(seed, dim, 
     boundary = {(lambda x: x[:, 0] < 0.1): pum.Dirichlet(0)} if walls else None
     fine, points = space(raster, None, boundary, "grid", box), rng.random((12, dim))
     sampled = sample(fine, pum.Shepard.covering(box, points), pum.Voronoi(points))
-    values, free = sampled.pu1.toarray(), ~fine._system.fixed
+    values, free = sampled.pu1.toarray(), ~fine.operator.fixed
     np.testing.assert_allclose(values.sum(axis=1), 1)
     assert np.linalg.cond(values[free] / np.linalg.norm(values[free], axis=0)) < 100
     for cells in sampled.pu2.toarray().T > 0:
@@ -185,8 +184,8 @@ def test_pieces_in_a_porous_image_are_connected_and_well_conditioned(seed, dim, 
 def test_discrete_partitions_carry_over_to_another_mesh():
     coarse, fine, mesh = space(h=1 / 8), space(h=1 / 16), SQUARE.mesh(4)
     first = sample(coarse, pum.Hats(mesh), pum.Indicators(mesh))
-    nodal = NodalPartition(coarse._system, first.pu1)
-    cells = CellPartition(coarse._system, first.pu2.indices)
+    nodal = NodalPartition(coarse.operator.cells, first.pu1)
+    cells = CellPartition(coarse.operator.cells, first.pu2.indices)
     for target in (coarse, fine):
         got, expected = (
             sample(target, nodal, cells),

@@ -54,7 +54,7 @@ def test_distance_contains_what_brute_force_finds(dim, backend, k, overlapping, 
 @given(st.floats(0, 0.8), st.integers(0, 99))
 def test_within_is_the_exact_distance_between_hulls_in_2d(distance, seed):
     fine = space(n=40)
-    tiles = make_tiles(fine._system, cloud_sampled(fine, 30, seed).pu2)
+    tiles = make_tiles(fine.operator, cloud_sampled(fine, 30, seed).pu2)
     nodes = [fine.nodes[fine.cell_nodes[tiles.of_cell == t].ravel()] for t in range(tiles.count)]
     hulls = shapely.convex_hull([shapely.linestrings(x) for x in nodes])
     gaps, near = shapely.distance(hulls[:, None].copy(), hulls), tiles.within(distance).toarray()
@@ -65,7 +65,7 @@ def test_within_rounds_outward_only_a_little_in_3d():
     box = pum.Box([0] * 3, [1] * 3)
     fine, corners = space(box, 10, "grid"), np.indices((5,) * 3).reshape(3, -1).T
     cubes = pum.Voronoi((corners + 0.5) / 5)
-    tiles = make_tiles(fine._system, sample(fine, pum.Hats(box.mesh(1)), cubes).pu2)
+    tiles = make_tiles(fine.operator, sample(fine, pum.Hats(box.mesh(1)), cubes).pu2)
     gaps = np.linalg.norm(np.maximum(abs(corners[:, None] - corners) - 1, 0), axis=2) / 5
     near = tiles.within(0.5).toarray()
     assert near[gaps <= 0.5].all() and not near[gaps > 0.52].any()
@@ -96,7 +96,7 @@ def test_layers_add_the_supports_that_touch(dim, overlapping, m):
             touching = np.isin(fine.cell_nodes, fine.cell_nodes[patch]).any(axis=1)
             patch = supports[supports[:, touching].any(axis=1)].any(axis=0)
         np.testing.assert_array_equal(got, patch)
-    assert make_tiles(fine._system, sampled.pu2).count == len(mesh.cells)
+    assert make_tiles(fine.operator, sampled.pu2).count == len(mesh.cells)
 
 
 def test_tiles_of_overlapping_balls_round_outward_little():
@@ -145,7 +145,7 @@ def line_of_cells(pu2=pum.Indicators):
 def test_a_users_rule_gains_the_support_and_loses_what_is_detached(convert):
     sampled = line_of_cells()
     rule = Fixed(convert(np.eye(6, k=1) + np.eye(6, k=3)))
-    patches = make_patches(sampled.fine._system, sampled.pu2, rule)[2]
+    patches = make_patches(sampled.fine.operator, sampled.pu2, rule)[2]
     np.testing.assert_array_equal(patches.toarray(), np.eye(6) + np.eye(6, k=1))
 
 

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import cg
 
 import meshfree_pum as pum
 from meshfree_pum.runtime import memory
+from meshfree_pum.solvers.iteration import iterate
 from meshfree_pum.space import adaptive, defaults, solve_iteratively
-from meshfree_pum.space.iteration import iterate
 
 SQUARE = pum.Box([0, 0], [1, 1])
 COLD = {"all": pum.Dirichlet(0.0)}
@@ -83,8 +83,8 @@ def test_a_default_space_knows_its_error_and_iterates_it_away(hard, shepard):
     assert shepard or error_of(space.solve(source_correctors=True)) < 0.15
     assert 0.7 <= u.estimate() / error_of(u) <= 1.5
     assert error_of(space.solve(tol=1e-6)) <= 1e-6
-    load = hard._system.balanced_load()
-    assert iterate(space._galerkin.preconditioner, u.values, load, 1e-6)[1] <= 60
+    load = hard.system.balanced_load()
+    assert iterate(space.galerkin.preconditioner, u.values, load, 1e-6)[1] <= 60
 
 
 def test_iterating_with_no_corrected_space(hard):
@@ -109,9 +109,9 @@ def test_the_preconditioner_is_symmetric_and_serves_scipy(boundary):
     a, b = np.random.default_rng(0).normal(size=(2, fine.dim))
     assert a @ (operator @ b) == pytest.approx(b @ (operator @ a), rel=1e-8)
 
-    free = sparse.diags_array(1.0 * ~fine._system.fixed)
-    matrix = free @ fine.stiffness @ free + sparse.diags_array(1.0 * fine._system.fixed)
-    x, status = cg(matrix, free @ fine._system.balanced_load(), M=operator, rtol=1e-10, maxiter=40)
+    free = sparse.diags_array(1.0 * ~fine.operator.fixed)
+    matrix = free @ fine.stiffness @ free + sparse.diags_array(1.0 * fine.operator.fixed)
+    x, status = cg(matrix, free @ fine.system.balanced_load(), M=operator, rtol=1e-10, maxiter=40)
     assert status == 0
     assert np.ptp(x - fine.solve().values) < 1e-7 * np.ptp(x)
 
@@ -166,9 +166,9 @@ def test_only_the_patches_near_the_error_grow():
     fine = pum.discretize(pum.Problem(SQUARE, 1.0, wells), 1 / 96)
     start = pum.multiscale_space(fine, patches=pum.Layers(1), tol=0.9)
     space = pum.multiscale_space(fine, patches=pum.Layers(1), tol=error_of(start.solve()) / 3)
-    sizes = [np.diff(s._galerkin.blueprint.patches.indptr) for s in (start, space)]
+    sizes = [np.diff(s.galerkin.problem.patches.indptr) for s in (start, space)]
     assert 0 < np.mean(sizes[1] > sizes[0]) < 0.4
-    assert space._galerkin.work.tasks["condense"] == 0
+    assert space.galerkin.store.tasks["condense"] == 0
 
 
 def test_a_tolerance_below_rounding_warns():
@@ -293,4 +293,4 @@ def test_a_fitted_space_updates_like_a_fresh_build():
     settings = {key: getattr(space, key) for key in ("pu1", "pu2", "patches", "interpolation")}
     fresh = pum.multiscale_space(new.fine, **settings)
     assert abs(new.basis - fresh.basis).max() < 1e-8
-    assert new._galerkin.work.tasks["solve"] < fresh._galerkin.work.tasks["solve"] / 4
+    assert new.galerkin.store.tasks["solve"] < fresh.galerkin.store.tasks["solve"] / 4

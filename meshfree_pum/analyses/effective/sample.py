@@ -9,11 +9,11 @@ from meshfree_pum.analyses.effective.progress import Progress
 from meshfree_pum.analyses.effective.voxels import Voxels, carrying_voxels
 from meshfree_pum.arrays import Bools, Floats
 from meshfree_pum.errors import InputError, warn_accuracy
-from meshfree_pum.fine import Backend, discretize, energy, find_backend
+from meshfree_pum.fine import Backend, discretize, find_backend
 from meshfree_pum.problem import Dirichlet, Problem, Raster
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_whole
-from meshfree_pum.space.iteration import as_tolerance
+from meshfree_pum.solvers import as_tolerance
 
 # The schemes that work straight on voxels, and the end of their bracket that is a bound.
 _SCHEMES = {"fv": (two_point, min), "grid": (multilinear, max)}
@@ -132,4 +132,4 @@ def _on_fine_space(raster: Raster, carrying: Bools, axis: int, backend: Backend)
     boundary = {f"{name}min": Dirichlet(1.0), f"{name}max": Dirichlet(0.0)}
     fine = discretize(Problem(box, Raster(values, box), 0.0, boundary), backend=backend)
     sides = box.upper - box.lower
-    return float(energy(fine.stiffness, fine.solve().values) * sides[axis] ** 2 / sides.prod())
+    return float(fine.operator.energy(fine.solve().values) * sides[axis] ** 2 / sides.prod())

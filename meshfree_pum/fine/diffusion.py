@@ -1,0 +1,230 @@
+"""ρ u_t − div A∇u + c u = g on a mesh: its terms, and the operator and loads that they make."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from meshfree_pum.arrays import Bools, Floats, Ints, chunks, sums
+from meshfree_pum.errors import InputError
+from meshfree_pum.fine import loads
+from meshfree_pum.fine.backend import Elements, element_matrices
+from meshfree_pum.fine.balance import Refinement
+from meshfree_pum.fine.boundary import BoundaryData, boundary_data
+from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
+from meshfree_pum.fine.mesh_cells import MeshCells
+from meshfree_pum.fine.meshing import warn_if_coarser
+from meshfree_pum.fine.system import AnySource, FineSystem
+from meshfree_pum.geometry import (
+    boundary_facets,
+    cell_quadrature,
+    facet_quadrature,
+    reference_centroid,
+    select_facets,
+)
+from meshfree_pum.operators import (
+    CellMatrices,
+    Operator,
+    Scaled,
+    Scattered,
+    Stored,
+    Sum,
+    kernel_forces,
+)
+from meshfree_pum.problem import (
+    Field,
+    Problem,
+    Raster,
+    Source,
+    Wells,
+    Where,
+    as_coefficient,
+    hole_pixels,
+    sample_coefficient,
+    sample_field,
+    widen,
+)
+
+_BACKEND_ROUNDING = 1e-11  # in a row sum, relative to the matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The equation on the fine cells, as plain data."""
+
+    cells: MeshCells
+    coefficient_points: Floats
+    coefficient: Floats
+    """A at those q points of each cell: (n, q), (n, q, d) or (n, q, d, d)."""
+    conduction: Floats
+    """(n, k, k): the backend's matrices for A."""
+    reaction: Scaled | None
+    capacity: Scaled | None
+    boundary: BoundaryData
+    holes: Bools | None
+    """The pixels that a raster coefficient removes from the domain."""
+
+    @classmethod
+    def of(cls, problem: Problem, elements: Elements) -> "Terms":
+        cells, xi = MeshCells.of(elements), np.asarray(elements.coefficient_points)
+        boundary = boundary_data(problem.boundary, cells)
+        a = sample_coefficient(problem.coefficient, cells.mesh, xi)
+        c, rho = problem.reaction, problem.capacity
+        return cls(
+            cells,
+            xi,
+            a,
+            element_matrices(elements, np.arange(len(cells)), a),
+            None if c == 0 else weighted_mass(cells, c, "The reaction", positive=False),
+            None if rho == 1 else weighted_mass(cells, rho, "The capacity", positive=True),
+            boundary,
+            hole_pixels(problem.coefficient),
+        )
+
+    def operator(self) -> Operator:
+        cells, data, a = self.cells, self.boundary, self.coefficient
+        terms: list[CellMatrices] = [Stored(self.conduction)]
+        # A backend may have a reaction of its own.
+        row_sums = kernel_forces(self.conduction, np.ones(len(cells.mean_shape)), _BACKEND_ROUNDING)
+        if self.reaction is not None:
+            terms.append(self.reaction)
+            row_sums += self.reaction.weights @ self.reaction.table.sum(axis=2)
+        if len(data.robin_cells):
+            order = np.argsort(data.robin_cells)
+            terms.append(Scattered(data.robin_cells[order], data.robin_matrices[order]))
+            np.add.at(row_sums, data.robin_cells, data.robin_matrices.sum(axis=2))
+        grounded, size = row_sums.any(), len(cells.nodes)
+        diagonal = np.einsum("nqii->nqi", a) if a.ndim == 4 else a
+        return Operator(
+            cells=cells,
+            stiffness=Sum(tuple((1.0, term) for term in terms)) if terms[1:] else terms[0],
+            row_sums=row_sums if grounded else np.empty((0, row_sums.shape[1])),
+            mass=cells.mass,
+            capacity=self.capacity or cells.mass,
+            fixed=np.bincount(data.dirichlet_nodes, minlength=size) > 0,
+            near_kernel=np.ones((size, 1)),
+            kernel_forces=(cells.scatter(row_sums) if grounded else np.zeros(size))[:, None],
+            kernel_moments=cells.node_volumes[:, None],
+            material=a[:, 0] if a.shape[1] == 1 else a.mean(axis=1),
+            contrast=float(diagonal.max()) / float(diagonal.min()),
+        )
+
+
+def weighted_mass(cells: MeshCells, field: Field, name: str, positive: bool) -> Scaled:
+    """∫ field φ_i φ_j. Like A, the field is taken at the centroid of a linear cell."""
+    mesh, parts = cells.mesh, field.values() if isinstance(field, Mapping) else [field]
+    xi, weights, table = reference_centroid(mesh), np.ones(1), cells.reference_mass[None]
+    if cells.degree > 1 and any(callable(f) and not isinstance(f, Raster) for f in parts):
+        xi, weights = cell_quadrature(mesh, 2 * cells.degree)
+        table = np.einsum("qi,qj->qij", *[cells.shapes(xi)] * 2)
+    if isinstance(field, Raster):
+        warn_if_coarser(mesh, field, name)
+    samples = sample_field(field, mesh, xi, name, positive)
+    return Scaled(samples * np.outer(cells.volumes, weights), table)
+
+
+class Diffusion(FineSystem):
+    """`problem` as its `terms`. With the backend's `elements`, it can take a new coefficient."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        terms: Terms,
+        source: Source | loads.FixedLoad,
+        elements: Elements | None = None,
+        left_out: int = 0,
+    ) -> None:
+        super().__init__(terms.operator(), source)
+        self._problem, self._elements, self.left_out = problem, elements, left_out
+        self.terms, self.cells, data = terms, terms.cells, terms.boundary
+        self._flux_tests: dict[str | bytes, FluxTest] = {}
+        self.lift[data.dirichlet_nodes] = data.dirichlet_values
+        nodes = self.cells.cell_nodes[data.flux_cells]
+        np.add.at(self.boundary_load, nodes, data.flux_loads)
+        np.add.at(self.boundary_errors, self.cells.piece[nodes[:, 0]], data.flux_errors)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    def on_mesh(self, purpose: str) -> MeshCells:
+        return self.cells
+
+    def field_load(self, source: Any) -> Floats:
+        return loads.field_load(self.cells, source)
+
+    def well_load(self, wells: Wells) -> tuple[Ints, Floats]:
+        return loads.well_load(self.cells, wells)
+
+    def refinement(self, source: AnySource) -> Refinement | None:
+        cells = self.cells
+        if not callable(source) or (isinstance(source, Raster) and loads.resolves(cells, source)):
+            return None
+
+        def refine() -> tuple[Floats, Floats, Floats]:
+            integrals = loads.refined_integrals(cells, source)
+            piece, count = cells.piece[cells.cell_nodes[:, 0]], cells.piece_count
+            sizes, errors = (
+                sums(piece, a, count) for a in (integrals.magnitudes, integrals.errors)
+            )
+            return cells.scatter(integrals.loads), sizes, errors
+
+        return refine
+
+    def flux_test(self, where: Where) -> FluxTest:
+        if isinstance(where, str) and where in self._flux_tests:
+            return self._flux_tests[where]
+        selected = select_facets(self.cells.mesh, where)
+        key = where if isinstance(where, str) else selected.tobytes()
+        if key not in self._flux_tests:
+            self._flux_tests[key] = make_flux_test(self.cells, self.terms.boundary, selected)
+        return self._flux_tests[key]
+
+    def lower_order_rules(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        mesh, degree = self.cells.mesh, 2 * self.cells.degree + 2
+        reaction, data = self.terms.reaction, self.terms.boundary
+        if reaction is not None:
+            xi, weights = cell_quadrature(mesh, degree)
+            totals = reaction.weights @ reaction.table.sum(axis=(1, 2))
+            for part in chunks(len(totals)):
+                yield np.arange(part.start, part.stop), xi, np.outer(totals[part], weights)
+        if len(data.robin_cells):
+            xi, weights = facet_quadrature(mesh, degree)
+            sides = boundary_facets(mesh).sides[data.robin_facets]
+            yield (
+                data.robin_cells,
+                xi[sides],
+                np.outer(data.robin_matrices.sum(axis=(1, 2)), weights),
+            )
+
+    def unit_stiffness(self) -> CellMatrices:
+        return self.cells.laplacian()
+
+    def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
+        if self._elements is None:
+            raise InputError(
+                "A loaded space cannot take a new coefficient, as its backend is not stored. "
+                "Discretize the new problem and build the space afresh."
+            )
+        problem, old, mesh = copy(self.problem), self.terms, self.cells.mesh
+        problem.coefficient = given = as_coefficient(coefficient, problem.domain)
+        a = sample_coefficient(given, mesh, old.coefficient_points)
+        same_holes = np.array_equal(hole_pixels(given), old.holes)  # type: ignore[arg-type]
+        if not (same_holes and (a.all() or a.reshape(len(a), -1).any(axis=1).all())):
+            raise InputError(
+                "The new coefficient's holes (a Raster's zeros) differ from the old one's, which "
+                "changes the mesh. Keep the same zero pixels, or discretize the new problem afresh."
+            )
+        if isinstance(given, Raster):
+            warn_if_coarser(mesh, given)
+        rank = max(old.coefficient.ndim, a.ndim) - 2
+        before, after = (widen(samples, rank, mesh.dim) for samples in (old.coefficient, a))
+        changed = np.flatnonzero((before != after).reshape(len(after), -1).any(axis=1))
+        conduction = old.conduction.copy()
+        conduction[changed] = element_matrices(self._elements, changed, a[changed])
+        terms = replace(old, coefficient=a, conduction=conduction)
+        # The source is kept as it was integrated, as the user's function may have changed since.
+        source = loads.FixedLoad(self.balanced_source()) if callable(self.source) else self.source
+        return Diffusion(problem, terms, source, self._elements, self.left_out), changed

@@ -1,0 +1,128 @@
+"""The form a(·, ·) on the fine space, as a sum of element matrices."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from meshfree_pum.arrays import Bools, Floats, Ints
+from meshfree_pum.linalg.assembly import assemble
+from meshfree_pum.linalg.products import sparse_energy, sparse_product
+from meshfree_pum.operators.cells import Cells
+from meshfree_pum.operators.loose import LooseModes, find_loose_modes
+from meshfree_pum.operators.matrices import CellMatrices, Sum
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """K = Σ_c K_c on N unknowns, of which the `fixed` ones are held. Nothing in it changes.
+
+    Whatever is costly is made on first use. The assembled matrices know nothing of `fixed`.
+    """
+
+    cells: Cells
+    stiffness: CellMatrices
+    """The K_c, with any reaction and Robin terms."""
+    row_sums: Floats
+    """(n, k): the K_c·1, to all their digits; or (0, k) if they all vanish."""
+    mass: CellMatrices
+    """The L² product."""
+    capacity: CellMatrices
+    """The product that weights problems in time and eigenvalues. It may be `mass` itself."""
+    fixed: Bools
+    near_kernel: Floats
+    """Z (N, r): the motions that strain no cell, such as the constant or the rigid motions."""
+    kernel_forces: Floats
+    """K Z, to all its digits."""
+    kernel_moments: Floats
+    """M Z, for the L² product."""
+    material: Floats
+    """Each cell's stiffness per unit of volume: a scalar (n,), or a tensor (n, d) or (n, d, d)."""
+    contrast: float
+    """The ratio of the greatest stiffness to the least, which is infinite if it is not known."""
+
+    @property
+    def nodes(self) -> Floats:
+        return self.cells.nodes
+
+    @property
+    def cell_nodes(self) -> Ints:
+        return self.cells.cell_nodes
+
+    @property
+    def size(self) -> int:
+        """N."""
+        return len(self.cells.nodes)
+
+    @cached_property
+    def conductivity(self) -> Floats:
+        """(n,): the mean eigenvalue of `material`."""
+        a = self.material
+        return a if a.ndim == 1 else (a if a.ndim == 2 else np.einsum("nii->ni", a)).mean(axis=1)
+
+    @cached_property
+    def is_scalar(self) -> bool:
+        """Whether the near-kernel is the constant, which every partition of unity holds."""
+        return self.near_kernel.shape[1] == 1 and not np.ptp(self.near_kernel)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """(N,) of K."""
+        return self.cells.scatter(self.stiffness.diagonals(len(self.cells)))
+
+    @cached_property
+    def loose(self) -> LooseModes:
+        parts = self.near_kernel, self.kernel_forces, self.kernel_moments
+        return find_loose_modes(*parts, self.cells.piece, self.fixed, self.diagonal)
+
+    @cached_property
+    def floating(self) -> Bools:
+        """(pieces,): whether each has a mode of no energy."""
+        return np.bincount(self.loose.free.piece, minlength=self.cells.piece_count) > 0
+
+    def on_cells(self, cells: Ints) -> tuple[Floats, Floats]:
+        """The K_c of some cells, and their row sums."""
+        sums = self.row_sums
+        return self.stiffness(cells), sums.take(cells, axis=0) if len(sums) else sums
+
+    def assembled(self, matrices: CellMatrices) -> csr_array:
+        return assemble(self.cell_nodes, self.size, matrices.whole(len(self.cells)))
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """K."""
+        return self.assembled(self.stiffness)
+
+    @cached_property
+    def mass_matrix(self) -> csr_array:
+        return self.assembled(self.mass)
+
+    @cached_property
+    def capacity_matrix(self) -> csr_array:
+        return self.mass_matrix if self.capacity is self.mass else self.assembled(self.capacity)
+
+    def apply(self, u: Floats) -> Floats:
+        """K u, for u (N,) or (N, m), with its digits at any contrast."""
+        return sparse_product(self.matrix, self._node_sums, u)
+
+    def energy(self, u: Floats) -> float:
+        """a(u, u)."""
+        return sparse_energy(self.matrix, self._node_sums, u)
+
+    def shifted(self, stiffness_weight: float, capacity_weight: float) -> "Operator":
+        """That sum of K and the capacity, as an operator of its own."""
+        row_sums = capacity_weight * self.capacity.whole(len(self.cells)).sum(axis=2)
+        if len(self.row_sums):
+            row_sums += stiffness_weight * self.row_sums
+        inertia = capacity_weight * (self.capacity_matrix @ self.near_kernel)
+        return replace(
+            self,
+            stiffness=Sum(((stiffness_weight, self.stiffness), (capacity_weight, self.capacity))),
+            row_sums=row_sums,
+            kernel_forces=stiffness_weight * self.kernel_forces + inertia,
+        )
+
+    @cached_property
+    def _node_sums(self) -> Floats:
+        return self.cells.scatter(self.row_sums) if len(self.row_sums) else np.empty(0)

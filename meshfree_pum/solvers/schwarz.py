@@ -1,0 +1,192 @@
+"""Two-level overlapping Schwarz on the fine system."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from meshfree_pum.arrays import Bools, Floats, Ints, sums
+from meshfree_pum.linalg import BandedCholesky, Elimination
+from meshfree_pum.linalg.incidence import cell_incidence
+from meshfree_pum.linalg.indexing import unset
+from meshfree_pum.linalg.native import kernel
+from meshfree_pum.linalg.sparse import pattern
+from meshfree_pum.operators import Operator, Solver, Tiling
+from meshfree_pum.operators.enrichment import times_near_kernel
+from meshfree_pum.operators.loose import orthonormalising
+from meshfree_pum.runtime import Runner
+from meshfree_pum.solvers.modes import find_modes
+
+_SPRING = 1e-4  # on an anchor, as a share of its stiffness
+_CELLS_IN_A_BATCH = 2**15
+LOW_MODE = 1.0  # spacing² λ, as for `Spectral`
+
+
+@kernel
+def _overlap(
+    first: Ints, cells: Ints, cell_nodes: Ints, first_around: Ints, around: Ints, fixed: Bools,
+    layers: int, room: int,
+) -> tuple[Ints, Ints, Ints, Ints]:  # fmt: skip
+    """Grow each group of cells by `layers`; the nodes of the last layer's rim are held at zero.
+
+    Returns the subdomains' cells, the subdomain of each, their unknowns (cells, k), and each
+    unknown's node; or nothing, if that takes more than `room` cells.
+    """
+    size = cell_nodes.shape[1]
+    members, domain = np.empty(room, np.int64), np.empty(room, np.int64)
+    unknowns, nodes = np.empty((room, size), np.int64), np.empty(room * size, np.int64)
+    cell_in, node_in, number = unset(len(cell_nodes)), unset(len(fixed)), unset(len(fixed))
+    count = total = 0
+    for group in range(len(first) - 1):
+        start = done = count
+        for i in range(first[group], first[group + 1]):
+            if count == room:
+                return members[:0], domain[:0], unknowns[:0], nodes[:0]
+            members[count], cell_in[cells[i]] = cells[i], group
+            count += 1
+        for _ in range(layers):
+            layer = range(done, count)
+            done = count
+            for i in layer:
+                for a in range(size):
+                    node = cell_nodes[members[i], a]
+                    if node_in[node] == group:
+                        continue
+                    node_in[node], number[node] = group, -1 if fixed[node] else total
+                    nodes[total] = node
+                    total += not fixed[node]
+                    for j in range(first_around[node], first_around[node + 1]):
+                        if cell_in[around[j]] != group:
+                            if count == room:
+                                return members[:0], domain[:0], unknowns[:0], nodes[:0]
+                            members[count], cell_in[around[j]] = around[j], group
+                            count += 1
+        for i in range(start, count):
+            domain[i] = group
+            for a in range(size):
+                node = cell_nodes[members[i], a]
+                unknowns[i, a] = number[node] if node_in[node] == group else -1
+    return members[:count], domain[:count], unknowns[:count], nodes[:total]
+
+
+class LocalSolves:
+    """The sum of the exact solves on the tiles, each widened by about a quarter of its width."""
+
+    def __init__(self, operator: Operator, tiling: Tiling, runner: Runner) -> None:
+        fine, count, tiles = operator.cells, operator.size, tiling.cells
+        width = (count / tiling.count) ** (1 / fine.dim) / fine.degree
+        layers = max(1, round(width / (8 if fine.dim == 3 else 4)))
+        around = pattern(cell_incidence(fine.cell_nodes, count).T)
+        span = 4 * np.ptp(fine.corners) + 4
+        batches = max(runner.workers, len(fine) // max(_CELLS_IN_A_BATCH, count // 32))
+        parts = np.array_split(np.arange(tiling.count), min(batches, tiling.count))
+        # A subdomain may be a whole floating piece, whose loose modes the coarse level has.
+        stiffened = np.ones(count)
+        stiffened[operator.loose.anchors] += _SPRING
+
+        def factorise(part: Ints) -> tuple[Ints, Elimination] | None:
+            first = tiles.indptr[part[0] : part[-1] + 2]
+            room = 2 * int(first[-1] - first[0])
+            cells: Ints = np.empty(0, np.int64)
+            while not len(cells):
+                room *= 2
+                cells, domain, unknowns, nodes = _overlap(
+                    first, tiles.indices, fine.cell_nodes, around.indptr, around.indices,
+                    operator.fixed, layers, room,
+                )  # fmt: skip
+            if not len(nodes):
+                return None
+            matrices = operator.stiffness(cells)
+            np.einsum("nii->ni", matrices)[:] *= stiffened[fine.cell_nodes.take(cells, axis=0)]
+            # One more coordinate sets the subdomains apart, so that one factor serves them all.
+            places = np.column_stack([fine.corners[cells], span * domain])
+            factor = Elimination.of_cells(unknowns, matrices, places, fine.leaf)
+            return nodes[np.argsort(factor.rank)], factor
+
+        self._runner = runner
+        found = runner.map(factorise, lambda i: (parts[i],), range(len(parts)))
+        self._parts = list(filter(None, found))
+        self._nodes = np.concatenate([np.empty(0, int), *(nodes for nodes, _ in self._parts)])
+
+    def __call__(self, residual: Floats) -> Floats:
+        def solve(nodes: Ints, factor: Elimination) -> Floats:
+            x = residual.take(nodes)
+            factor.solve(x.reshape(-1, 1))
+            return x
+
+        parts = self._runner.map(solve, self._parts.__getitem__, range(len(self._parts)))
+        return sums(self._nodes, np.concatenate([[], *parts]), len(residual))
+
+
+def low_mode_solver(operator: Operator, tiling: Tiling, runner: Runner) -> Solver:
+    """The Galerkin solve in the span of the tiles' low modes.
+
+    A corrected space may lack the functions that are constant on a conducting cluster. Local
+    solves cannot see such an error either, so an iteration would stall, and its estimate lie.
+    """
+    modes = find_modes(operator, tiling, operator.conductivity, LOW_MODE, runner)
+    functions, _ = times_near_kernel(operator, modes[:2], len(modes.groups), operator.near_kernel)
+    matrix = (functions.T @ (operator.matrix @ functions)).tocsr()
+    # The functions hold the loose modes, whose energy is lost in rounding.
+    matrix += sparse.diags_array(1e-14 * (functions.power(2).T @ operator.diagonal))
+    solve = BandedCholesky(matrix).solve
+    return lambda residual: functions @ solve(residual @ functions)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoLevel:
+    """Local solves, balanced by a Galerkin solve in a coarse space, on the nodes that are free."""
+
+    operator: Operator
+    terms: list[Solver]
+    coarse: Solver | None = None
+    """From a fine residual to the fine values of its solution in the coarse space."""
+
+    @classmethod
+    def on(
+        cls, operator: Operator, tiling: Tiling, runner: Runner, with_low_modes: bool = True
+    ) -> "TwoLevel":
+        """The method with no coarse space yet. One that holds the low modes needs none here."""
+        terms: list[Solver] = [LocalSolves(operator, tiling, runner)]
+        if with_low_modes:
+            terms.append(low_mode_solver(operator, tiling, runner))
+        return cls(operator, terms)
+
+    def around(self, coarse: Solver) -> "TwoLevel":
+        return replace(self, coarse=coarse)
+
+    @cached_property
+    def _sinks(self) -> sparse.csc_array:
+        """Loads that do unit work on one floating mode each, and lie where K rounds most."""
+        vectors = self.operator.loose.free.vectors
+        loads = sparse.csc_array(sparse.diags_array(self.operator.diagonal) @ vectors)
+        turn = orthonormalising(vectors.T @ loads, self.operator.loose.free.slot)
+        return sparse.csc_array(loads @ (turn @ turn.T))
+
+    def balanced(self, residual: Floats) -> Floats:
+        """The residual without its fixed rows, and without the imbalance that rounding left."""
+        residual, free = np.where(self.operator.fixed, 0.0, residual), self.operator.loose.free
+        return residual - self._sinks @ (residual @ free.vectors) if len(free) else residual
+
+    def product(self, values: Floats) -> Floats:
+        return self.balanced(self.operator.apply(values))
+
+    def coarse_step(self, residual: Floats) -> Floats:
+        return np.zeros(len(residual)) if self.coarse is None else self.coarse(residual)
+
+    def step(self, residual: Floats) -> Floats:
+        """The preconditioner, for a residual that the coarse level has already removed from."""
+        local = np.sum([term(residual) for term in self.terms], axis=0)
+        if self.coarse is None:
+            return local
+        return local + self.coarse(residual - self.product(local))
+
+    def apply(self, residual: Floats) -> Floats:
+        """The symmetric preconditioner, for any vector; the identity on the fixed nodes."""
+        inner, free = self.balanced(residual), self.operator.loose.free
+        first = self.coarse_step(inner)
+        result = first + self.step(inner - self.product(first))
+        if len(free):  # the transpose of `balanced`
+            result -= free.vectors @ (result @ self._sinks)
+        return np.where(self.operator.fixed, residual, result)

@@ -1,0 +1,5 @@
+"""Spaces as named arrays, free of the backend's class and of the user's functions."""
+
+from meshfree_pum.storage.multiscale import VERSION, space_from_arrays, space_to_arrays
+
+__all__ = ["VERSION", "space_from_arrays", "space_to_arrays"]
