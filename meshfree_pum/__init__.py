@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 _ROOMS = {
     "errors": ["AccuracyWarning", "InputError"],
     "geometry": ["Box", "Mesh"],
-    "problem": ["Dirichlet", "Flux", "Problem", "Raster", "Robin", "Wells"],
+    "problem": ["Dirichlet", "Elasticity", "Flux", "Problem", "Raster", "Robin", "Wells"],
     "fine": ["Backend", "Elements", "FineSpace", "Solution", "discretize"],
     "partitions": [
         "PU1",
@@ -84,6 +84,7 @@ if TYPE_CHECKING:
     )
     from meshfree_pum.problem import (
         Dirichlet as Dirichlet,
+        Elasticity as Elasticity,
         Flux as Flux,
         Problem as Problem,
         Raster as Raster,

@@ -25,6 +25,7 @@ class Q1(Backend):
     """Multilinear elements on a box. The coefficient is taken at each cell's centre."""
 
     cell_shape = "box"
+    has_elasticity = True
 
     def elements(self, mesh: CellMesh) -> Elements:
         return _Multilinear(mesh)

@@ -13,6 +13,7 @@ class P1(Backend):
     """Linear elements. The coefficient is taken at each cell's centroid."""
 
     cell_shape = "simplex"
+    has_elasticity = True
 
     def elements(self, mesh: CellMesh) -> Elements:
         kinds = (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)
@@ -23,6 +24,7 @@ class P2(Backend):
     """Quadratic elements. The coefficient is taken at d + 1 quadrature points in each cell."""
 
     cell_shape = "simplex"
+    has_elasticity = True
 
     def elements(self, mesh: CellMesh) -> Elements:
         kinds = (skfem.ElementLineP2, skfem.ElementTriP2, skfem.ElementTetP2)

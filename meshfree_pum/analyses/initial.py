@@ -21,12 +21,13 @@ def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Floats
     and the total heat, and unlike the projection in energy it needs no smoothness.
     """
     galerkin, system = pencil.galerkin, pencil.galerkin.system
-    lift = galerkin.lift * lifted
+    lift, cells = galerkin.lift * lifted, system.operator.cells
     if isinstance(value, Solution) and value.galerkin is galerkin and value.remainder is None:
         beyond = np.delete(value.coordinates - lift, pencil.free)
         if not beyond.any():
             return value.coordinates[pencil.free]
-    values = system.as_vector(value, name)
+    alike = isinstance(value, Solution) and value.galerkin.operator.cells.has_nodes_of(cells)
+    values = value.unknowns if alike else system.as_state(value, name)
     if values is None:
         value = number_or_function(value, name)
         if value == 0 and not lift.any():
@@ -44,10 +45,8 @@ def _nodal_values(system: FineSystem, value: Any, name: str) -> Floats:
         return _local_means(system, value, name)
     if not isinstance(value, Solution):
         return evaluate(value, system.operator.nodes, name)
-    if system.operator.cells.has_nodes_of(value.galerkin.operator.cells):
-        return value.values
     try:
-        return value(system.operator.nodes)
+        return evaluate(value, system.operator.nodes, name)
     except InputError as error:
         raise InputError(f"{name} is a Solution on another domain. {error}") from None
 

@@ -55,6 +55,11 @@ def check(
         return Report([fault])
     require_partitions(fine, pu1, pu2)
     cells, report = fine.system.on_mesh("check()"), Report(title=f"Check of {type(pu1).__name__}")
+    if fine.system.value_shape:
+        raise InputError(
+            "check() measures conditions on scalar functions, and this space is elastic. Check the "
+            "partition on discretize(Problem(domain, young), h), which has the same mesh."
+        )
     first = pu1.is_given_on(cells) or _check_pu1(report, cells, pu1)  # nodal values are continuous
     second = pu2 is None or _check_values(report, "(PU 2)", pu2, cells.centroids) is not None
     if not (first and second):

@@ -59,9 +59,11 @@ class Backend(ABC):
     """A kind of finite element. Register it in the entry-point group "meshfree_pum.backends".
 
     `cell_shape` says which meshes it is handed: "simplex", or "box" for pixels and voxels.
+    Set `has_elasticity` to let `Elasticity` use its shape functions for each component.
     """
 
     cell_shape: Literal["simplex", "box"] = "simplex"
+    has_elasticity = False
 
     @abstractmethod
     def elements(self, mesh: CellMesh) -> Elements:

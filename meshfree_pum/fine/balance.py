@@ -27,13 +27,18 @@ class Balance:
 
     def __init__(self, operator: Operator, boundary_load: Floats, boundary_errors: Floats) -> None:
         self._operator, self._modes = operator, operator.loose.free
-        self._magnitudes, self._by_node = abs(self._modes.vectors), self._modes.vectors.tocsr()
+        self._by_node = self._modes.vectors.tocsr()
         self._net = boundary_load @ self._modes.vectors
-        self._size = abs(boundary_load) @ self._magnitudes
+        self._size = self._sizes(boundary_load)
         self._error = boundary_errors[self._modes.piece]
         self._is_one_sum = (
             operator.is_scalar and operator.cells.piece_count == len(self._modes) == 1
         )
+
+    def _sizes(self, load: Floats) -> Floats:
+        """For each mode, the size of the load on its piece, in whatever direction that acts."""
+        cells = self._operator.cells
+        return sums(cells.piece, abs(load), cells.piece_count)[self._modes.piece]
 
     def share(self, load: Floats) -> float:
         """How much of a source's load, with the boundary's, is out of balance."""
@@ -46,7 +51,7 @@ class Balance:
         if not len(modes):
             return load
         floor = _SAMPLED if error.sum() > ROUNDING * self._size.sum() else _EXACT
-        net, size = load @ modes.vectors + self._net, abs(load) @ self._magnitudes + self._size
+        net, size = load @ modes.vectors + self._net, self._sizes(load) + self._size
         if refine is not None and (abs(net) > floor * size).any():
             floor = _SAMPLED
             if (abs(net) > floor * size).any():
@@ -71,7 +76,7 @@ class Balance:
             return True
         rows, count = self._by_node[nodes], len(self._net)
         work = rows.data * np.repeat(weights, np.diff(rows.indptr))
-        net, size = (sums(rows.indices, part, count) for part in (work, abs(work)))
+        net, size = sums(rows.indices, work, count), abs(weights).sum() + self._size
         return bool((abs(net + self._net) <= ROUNDING * size).all())
 
     def _refusal(self, unbalanced: Ints, net: Floats, size: Floats) -> str:
@@ -83,12 +88,12 @@ class Balance:
                 f"piece {pieces[0] + 1} of the domain's {fine.piece_count}, between "
                 f"{format_point(nodes.min(axis=0))} and {format_point(nodes.max(axis=0))}"
             )
-        total = "source and boundary flux add up to"
+        total, hold = "source and boundary flux add up to", "hold it"
         if not self._operator.is_scalar:
-            total = "the loads leave a net force or moment of"
+            total, hold = "the loads leave a net force or moment of", "stop each rigid motion"
         more = f" The same holds on {others} more pieces." if others else ""
         return (
-            f"The source does not balance on {region}, which has no Dirichlet boundary to hold it: "
+            f"The source does not balance on {region}, which has no Dirichlet boundary to {hold}: "
             f"{total} {net[first]:.4g}, or {abs(net[first]) / size[first]:.2%} of their size, so "
             f"there is no steady state.{more} Make them add up to 0 there, or add a Dirichlet "
             "condition."

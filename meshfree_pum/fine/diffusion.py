@@ -1,13 +1,14 @@
 """ρ u_t − div A∇u + c u = g on a mesh: its terms, and the operator and loads that they make."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from meshfree_pum.arrays import Bools, Floats, Ints, chunks, sums
+from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import loads
 from meshfree_pum.fine.backend import Elements, element_matrices
@@ -16,6 +17,7 @@ from meshfree_pum.fine.boundary import BoundaryData, boundary_data
 from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
 from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.meshing import warn_if_coarser
+from meshfree_pum.fine.samples import at_points
 from meshfree_pum.fine.system import AnySource, FineSystem
 from meshfree_pum.geometry import (
     boundary_facets,
@@ -46,6 +48,7 @@ from meshfree_pum.problem import (
     sample_field,
     widen,
 )
+from meshfree_pum.problem.scalar_fields import varies_in_a_cell
 
 _BACKEND_ROUNDING = 1e-11  # in a row sum, relative to the matrix
 
@@ -114,9 +117,9 @@ class Terms:
 
 def weighted_mass(cells: MeshCells, field: Field, name: str, positive: bool) -> Scaled:
     """∫ field φ_i φ_j. Like A, the field is taken at the centroid of a linear cell."""
-    mesh, parts = cells.mesh, field.values() if isinstance(field, Mapping) else [field]
+    mesh = cells.mesh
     xi, weights, table = reference_centroid(mesh), np.ones(1), cells.reference_mass[None]
-    if cells.degree > 1 and any(callable(f) and not isinstance(f, Raster) for f in parts):
+    if cells.degree > 1 and varies_in_a_cell(field):
         xi, weights = cell_quadrature(mesh, 2 * cells.degree)
         table = np.einsum("qi,qj->qij", *[cells.shapes(xi)] * 2)
     if isinstance(field, Raster):
@@ -149,6 +152,10 @@ class Diffusion(FineSystem):
     def problem(self) -> Problem:
         return self._problem
 
+    @property
+    def holes(self) -> Bools | None:
+        return self.terms.holes
+
     def on_mesh(self, purpose: str) -> MeshCells:
         return self.cells
 
@@ -162,16 +169,7 @@ class Diffusion(FineSystem):
         cells = self.cells
         if not callable(source) or (isinstance(source, Raster) and loads.resolves(cells, source)):
             return None
-
-        def refine() -> tuple[Floats, Floats, Floats]:
-            integrals = loads.refined_integrals(cells, source)
-            piece, count = cells.piece[cells.cell_nodes[:, 0]], cells.piece_count
-            sizes, errors = (
-                sums(piece, a, count) for a in (integrals.magnitudes, integrals.errors)
-            )
-            return cells.scatter(integrals.loads), sizes, errors
-
-        return refine
+        return partial(loads.refined, cells, source)
 
     def flux_test(self, where: Where) -> FluxTest:
         if isinstance(where, str) and where in self._flux_tests:
@@ -198,6 +196,12 @@ class Diffusion(FineSystem):
                 xi[sides],
                 np.outer(data.robin_matrices.sum(axis=(1, 2)), weights),
             )
+
+    def law(self, cells: Ints, xi: Floats, gradient: Floats) -> Floats:
+        a = at_points(self.terms.coefficient[cells], self.terms.coefficient_points, xi)
+        if a.ndim == 3:
+            return np.einsum("nij,nj->ni", a, gradient)
+        return (a if a.ndim == 2 else a[:, None]) * gradient
 
     def unit_stiffness(self) -> CellMatrices:
         return self.cells.laplacian()

@@ -1,11 +1,12 @@
 """Sources as load vectors ∫ g φ_i."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints, chunks
+from meshfree_pum.arrays import Floats, Ints, chunks, sums
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine.integration import Integrals, over_cells
 from meshfree_pum.fine.mesh_cells import MeshCells
@@ -72,7 +73,15 @@ def _may_be_narrow(fine: MeshCells, load: Floats) -> bool:
     return bool(peak > total * max(3.0**-fine.mesh.dim, 8 / len(load)))
 
 
-def refined_integrals(fine: MeshCells, source: Function | Raster) -> Integrals:
+def refined(fine: MeshCells, source: float | Function | Raster) -> tuple[Floats, Floats, Floats]:
+    """A better load (N,), and on each piece ∫ |g| and a bound on the error."""
+    integrals = refined_integrals(fine, source)
+    piece, count = fine.piece[fine.cell_nodes[:, 0]], fine.piece_count
+    sizes, errors = (sums(piece, a, count) for a in (integrals.magnitudes, integrals.errors))
+    return fine.scatter(integrals.loads), sizes, errors
+
+
+def refined_integrals(fine: MeshCells, source: float | Function | Raster) -> Integrals:
     """The source's integrals over each cell, resolved well beyond the mesh."""
     boxes = _FIRST_BOXES
     if isinstance(source, Raster):
@@ -95,12 +104,16 @@ def resolves(fine: MeshCells, raster: Raster) -> bool:
     return True
 
 
-def well_load(fine: MeshCells, wells: Wells) -> tuple[Ints, Floats]:
-    """The load as (nodes, weights), in which a node may repeat. Each rate is met exactly."""
+def placed(locate: Callable[[Floats], tuple[Ints, Floats]], wells: Wells) -> tuple[Ints, Floats]:
     try:
-        cells, _ = fine.mesh.locate(wells.points)
+        return locate(wells.points)
     except InputError as error:
         raise InputError(f"A well cannot be placed. {error}") from None
+
+
+def well_load(fine: MeshCells, wells: Wells) -> tuple[Ints, Floats]:
+    """The load as (nodes, weights), in which a node may repeat. Each rate is met exactly."""
+    cells, _ = placed(fine.mesh.locate, wells)
     if wells.radius is None:
         nodes = fine.cell_nodes.take(cells, axis=0)
         return nodes.ravel(), (wells.rates[:, None] * fine.mean_shape).ravel()

@@ -40,8 +40,7 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
             f"{type(domain).__name__}. Use backend='skfem', or a Box with a Raster coefficient "
             "that is 0 outside the shape."
         )
-    fields = coefficient, problem.source, problem.reaction, problem.capacity
-    raster = next((f for f in fields if isinstance(f, Raster)), None)
+    raster = next((f for f in problem.fields() if isinstance(f, Raster)), None)
     if h is None and raster is None and not isinstance(domain, Mesh):
         size = np.max(bounding_box(domain).upper - bounding_box(domain).lower)
         raise InputError(

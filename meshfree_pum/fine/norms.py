@@ -9,7 +9,7 @@ from meshfree_pum.arrays import Floats, chunks
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import Grid, cell_quadrature, to_physical
 from meshfree_pum.linalg.products import sparse_energy
-from meshfree_pum.problem import Function, widen
+from meshfree_pum.problem import Function
 from meshfree_pum.solvers import relative_energy
 
 _ROUNDING = 1e-8  # a relative error that, against a constant, counts as none
@@ -56,20 +56,22 @@ def quadrature_errors(
     glance = other(mesh.centroids[:: 1 + len(cells) // 256])
     size = max(abs(values).max(), abs(glance).max()) or 1.0
     values, conductivity = values / size, operator.conductivity.max()
+    columns = values.reshape(len(values), -1)  # one for each component
     for part in chunks(len(cells), max(1, (1 << 18) // len(stencil))):
         points = to_physical(mesh, cells[part], stencil).reshape(-1, d)
-        samples = other(points).reshape(-1, len(xi), len(shifts)) / size
-        local = values[fine.cell_nodes[part]]
-        own = local @ shapes.T, np.einsum("nk,qak->nqa", local - local[:, :1], slopes)
+        samples = other(points).reshape(-1, len(xi), len(shifts), columns.shape[1]) / size
+        samples, local = samples.swapaxes(2, 3), columns[fine.cell_nodes[part]]
+        own = shapes @ local, np.einsum("nkc,qak->nqca", local - local[:, :1], slopes)
         its = samples[..., 0], (samples[..., 1 : d + 1] - samples[..., d + 1 :]) / (2 * step)
         inverse = np.linalg.inv(mesh.jacobians(cells[part]))
-        a = widen(operator.material[part, None], 2, d)[:, 0] / conductivity
+        places = cells[part].repeat(len(xi)), np.tile(xi, (len(inverse), 1))
         dx = np.outer(mesh.volumes[part], weights)
         error = own[0] - its[0], own[1] - its[1]
         for column, (v, slope) in enumerate([error, its if exact else own]):
-            gradient = slope @ inverse
-            densities = v**2, (gradient**2).sum(axis=2), (gradient @ a * gradient).sum(axis=2)
-            sums[:, column] += [np.vdot(dx, density) for density in densities]
+            gradient = (slope @ inverse[:, None]).reshape(dx.size, *system.value_shape, d)
+            flux = system.law(*places, gradient / conductivity)[tuple(map(slice, gradient.shape))]
+            densities = v**2, gradient**2, flux * gradient
+            sums[:, column] += [(dx.ravel() @ f.reshape(dx.size, -1)).sum() for f in densities]
     for cell_set, xi, dx in system.lower_order_rules():
         points = to_physical(mesh, cell_set, xi).reshape(-1, d)
         shapes = fine.shapes(xi.reshape(-1, d)).reshape(*xi.shape[:-1], -1)
@@ -79,8 +81,9 @@ def quadrature_errors(
             sums[2, column] += np.vdot(dx, v**2) / conductivity
     l2, gradients, energies = sums
     scaled = l2 / _length(system) ** 2
-    if energies[1] == 0 and gradients[0] <= _ROUNDING**2 * scaled[1]:
-        energies[0] = 0
+    # A rotation has a gradient, of which differences leave a trace in its energy.
+    if energies[1] <= _ROUNDING**2 * gradients[1] * bool(system.value_shape):
+        energies[:] = gradients[0] > _ROUNDING**2 * scaled[1], 0
     return Errors(_ratio(*l2), _ratio(*(scaled + gradients)), _ratio(*energies))
 
 

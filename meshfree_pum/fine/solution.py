@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
+from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
+from meshfree_pum.fine.hooke import von_mises
 from meshfree_pum.fine.norms import Errors, nodal_errors, quadrature_errors
 from meshfree_pum.fine.system import AnySource
 from meshfree_pum.geometry import find_cells
@@ -58,18 +60,61 @@ class Solution:
 
     @cached_property
     def values(self) -> Floats:
-        """(N,): the values at the fine space's `nodes`."""
+        """The values at the fine space's `nodes`: (n_nodes,), or in elasticity (n_nodes, d)."""
+        return self.unknowns.reshape(-1, *self.galerkin.system.value_shape)
+
+    @cached_property
+    def unknowns(self) -> Floats:
+        """Internal: the `values` as one vector (N,)."""
         values = self.galerkin.expand(self.coordinates)
         return values if self.remainder is None else values + self.remainder
 
     def __call__(self, points: ArrayLike) -> Floats:
-        """The values (n,) at `points` (n, d), which lie in the domain or on its boundary."""
+        """The values (n,) or displacements (n, d) at `points` (n, d) in the closed domain."""
+        system = self.galerkin.system
+        values = self._sums(*system.probe(points))
+        return values.reshape(-1, *system.value_shape) if system.value_shape else values
+
+    def gradient(self, points: ArrayLike) -> Floats:
+        """∇u (n, d) at `points`; in elasticity (n, d, d), where [i, j] is ∂u_i/∂x_j.
+
+        It jumps from one fine cell to the next, and a point between cells takes one of them.
+        """
+        return self._fields_at(points, "gradient()")[0]
+
+    def flux_density(self, points: ArrayLike) -> Floats:
+        """A∇u (n, d) at `points`, which is minus the flow; in elasticity the stress (n, d, d)."""
+        gradient, flux = self._fields_at(points, "flux_density()")
+        return flux[tuple(map(slice, gradient.shape))]
+
+    def von_mises(self, points: ArrayLike) -> Floats:
+        """The von Mises stress (n,) of an elastic body at `points`. It includes σ_zz."""
+        if not self.galerkin.system.value_shape:
+            raise InputError("von_mises() is for Elasticity. Use flux_density(points) for A∇u.")
+        return von_mises(self._fields_at(points, "von_mises()")[1])
+
+    def fields(self, cells: Ints, xi: Floats) -> tuple[Floats, Floats]:
+        """Internal: `FineSystem.fields` of u."""
+        system, few = self.galerkin.system, len(cells) <= len(self.galerkin.operator.cells) // 16
+
+        def read(nodes: Ints) -> Floats:
+            if not few:
+                return self.unknowns[nodes]
+            return self._sums(nodes.reshape(-1, 1), np.ones((nodes.size, 1))).reshape(nodes.shape)
+
+        parts = [system.fields(read, cells[part], xi[part]) for part in chunks(max(len(cells), 1))]
+        gradients, fluxes = zip(*parts, strict=True)
+        return np.concatenate(gradients), np.concatenate(fluxes)
+
+    def _fields_at(self, points: ArrayLike, purpose: str) -> tuple[Floats, Floats]:
+        return self.fields(*self.galerkin.system.on_mesh(purpose).mesh.locate(points))
+
+    def _sums(self, nodes: Ints, weights: Floats) -> Floats:
         galerkin = self.galerkin
-        nodes, weights = galerkin.operator.cells.probe(points)
         # For more points than there are nodes, expanding once is the cheaper way.
         if self.remainder is None and len(nodes) <= galerkin.system.size:
             return galerkin.evaluate(self.coordinates, nodes, weights)
-        return np.einsum("nk,nk->n", self.values[nodes], weights)
+        return np.einsum("nk,nk->n", self.unknowns[nodes], weights)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -87,11 +132,13 @@ class Solution:
                     f"errors needs a Solution, such as fine.solve(), or a function of points, not "
                     f"an object of type {type(reference).__name__}."
                 )
-            function = partial(evaluate, reference, name="The reference")
+            function = partial(evaluate, reference, name="The reference", shape=system.value_shape)
             return quadrature_errors(system, self.values, function, exact=True)
         other = reference.galerkin.system
+        if other.value_shape != system.value_shape:
+            raise InputError("A displacement cannot be compared with a scalar solution.")
         if system.operator.cells.has_nodes_of(other.operator.cells):
-            return nodal_errors(other, self.values, reference.values)
+            return nodal_errors(other, self.unknowns, reference.unknowns)
         ours, theirs = (s.on_mesh("An error against another space") for s in (system, other))
         sizes = [cells.volumes.sum() for cells in (ours, theirs)]
         corners = [np.append(cells.bounds.lower, cells.bounds.upper) for cells in (ours, theirs)]
@@ -111,7 +158,7 @@ class Solution:
 
     def estimate(self) -> float:
         """The relative energy error against the fine solution, which has its own mesh error."""
-        return self.galerkin.estimate(self.values, self.steady_load())
+        return self.galerkin.estimate(self.unknowns, self.steady_load())
 
     def steady_load(self) -> Floats:
         """Internal: the fine load of which this is the solution."""
@@ -122,13 +169,18 @@ class Solution:
             )
         return self.galerkin.system.balanced_load(self.source)
 
-    def flux(self, where: Where) -> float:
+    def flux(self, where: Where) -> Any:
         """∫ A∇u·ν over part of the boundary, with ν outward: the rate at which it feeds the domain.
 
-        `where` is "xmin" … "zmax", "all", a mesh's tag, or a predicate on points.
+        `where` is "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. In elasticity
+        this is ∫ σν (d,): the force that the supports and tractions there exert on the body.
         """
+        system = self.galerkin.system
+        fluxes = [self._flux(test) for test in system.flux_tests(where)]
+        return np.array(fluxes) if system.value_shape else fluxes[0]
+
+    def _flux(self, test: FluxTest) -> float:
         galerkin = self.galerkin
-        test = galerkin.system.flux_test(where)
         flux = 0.0 if self._homogeneous else test.known
         if not (len(test.held[0]) or len(test.drain[0])):
             return flux
@@ -190,7 +242,7 @@ class Solution:
         """Internal: the values at points that may lie just outside, as another mesh's may."""
         fine = self.galerkin.system.on_mesh("A value at a point")
         cells, xi = find_cells(fine.mesh, points, nearest=True)
-        return np.einsum("nk,nk->n", self.values[fine.cell_nodes[cells]], fine.shapes(xi))
+        return np.einsum("nk...,nk->n...", self.values[fine.cell_nodes[cells]], fine.shapes(xi))
 
 
 class Combination(Solution):
@@ -209,7 +261,7 @@ class Combination(Solution):
         if others or any(u.remainder is not None for _, u in parts):
             zero = np.zeros(first.galerkin.size)
             super().__init__(
-                first, zero, remainder=np.sum([f * u.values for f, u in parts], axis=0)
+                first, zero, remainder=np.sum([f * u.unknowns for f, u in parts], axis=0)
             )
         else:
             super().__init__(first, np.sum([f * u.coordinates for f, u in parts], axis=0))
@@ -217,7 +269,7 @@ class Combination(Solution):
     def parts(self) -> list[tuple[float, Solution]]:
         return self._parts
 
-    def flux(self, where: Where) -> float:
+    def flux(self, where: Where) -> Any:
         return sum(factor * u.flux(where) for factor, u in self._parts)
 
     def steady_load(self) -> Floats:

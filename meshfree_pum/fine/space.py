@@ -59,18 +59,18 @@ class FineSpace:
 
     @property
     def dim(self) -> int:
-        """The number N of nodes, with those on the Dirichlet boundary."""
+        """The number N of unknowns, fixed or not: one for each node, or in elasticity d."""
         return self.operator.size
 
     @property
     def nodes(self) -> Floats:
-        """(N, d): where the nodal values sit."""
-        return frozen(self.operator.nodes)
+        """(n_nodes, d): where the nodal values sit."""
+        return frozen(self.system.places.nodes)
 
     @property
     def cell_nodes(self) -> Ints:
         """(n_cells, k): the nodes of each cell."""
-        return frozen(self.operator.cell_nodes)
+        return frozen(self.system.places.cell_nodes)
 
     @property
     def mesh(self) -> CellMesh:
@@ -117,9 +117,10 @@ class FineSpace:
 
     def __repr__(self) -> str:
         cells = self.operator.cells
+        unit = "unknowns" if self.system.value_shape else "nodes"
         islands = f", {self.left_out:,} cut-off cells left out" if self.left_out else ""
         return (
-            f"FineSpace({self.dim:,} nodes, {len(cells):,} cells of degree "
+            f"FineSpace({self.dim:,} {unit}, {len(cells):,} cells of degree "
             f"{cells.degree} in {cells.dim}D, "
-            f"{self.operator.fixed.sum():,} Dirichlet nodes{islands})"
+            f"{self.operator.fixed.sum():,} Dirichlet {unit}{islands})"
         )

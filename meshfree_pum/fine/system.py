@@ -1,25 +1,28 @@
 """The discrete problem: an operator with its loads and its boundary values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints, sums
+from meshfree_pum.arrays import Bools, Floats, Ints, sums
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine.balance import Balance, Refinement
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.loads import FixedLoad
 from meshfree_pum.fine.mesh_cells import MeshCells
-from meshfree_pum.operators import CellMatrices, Operator, Stored
+from meshfree_pum.operators import CellMatrices, Cells, Operator, Stored
 from meshfree_pum.operators.cells import refuse_without_shapes
 from meshfree_pum.problem import Problem, Source, Wells, Where, as_source
 from meshfree_pum.problem.values import real_array
 from meshfree_pum.scalars import is_real
 
 AnySource = Source | FixedLoad | None
+Reader = Callable[[Ints], Floats]
+"""A function's values at an array of unknowns."""
 _USE_A_VECTOR = "Give the load as a vector (N,), such as fine.mass @ values"
 
 
@@ -32,9 +35,13 @@ class FineSystem:
 
     left_out = 0
     """The number of cells that were dropped as idle islands."""
+    value_shape: tuple[int, ...] = ()
+    """The shape of u at a point. The unknowns of one place are consecutive."""
 
     def __init__(self, operator: Operator, source: Source | FixedLoad) -> None:
         self.operator, self.source, self.size = operator, source, operator.size
+        self.places: Cells = operator.cells
+        """The cells with one node for each value of u, be that a number or a vector."""
         self.lift = np.zeros(self.size)
         self.boundary_load = np.zeros(self.size)
         """The load of the Flux and Robin data."""
@@ -46,6 +53,29 @@ class FineSystem:
     @property
     def problem(self) -> Problem:
         refuse_without_shapes("`problem`", "Read `nodes`, `stiffness` and `mass`")
+
+    @property
+    def holes(self) -> Bools | None:
+        """The pixels that a raster removes from the domain."""
+        return None
+
+    def probe(self, points: ArrayLike) -> tuple[Ints, Floats]:
+        """Unknowns and weights, with a row for each component of u at each point."""
+        return self.operator.cells.probe(points)
+
+    def fields(self, read: Reader, cells: Ints, xi: Floats) -> tuple[Floats, Floats]:
+        """∇u and its `law` at the points ξ (n, d) of `cells`, for the u that `read` gives."""
+        fine, unknowns = self.on_mesh("A gradient"), self.operator.cell_nodes[cells]
+        local = read(unknowns).reshape(len(cells), fine.cell_nodes.shape[1], *self.value_shape)
+        slopes = fine.shapes.gradients(xi).swapaxes(1, 2) @ np.linalg.inv(
+            fine.mesh.jacobians(cells)
+        )
+        gradient = np.einsum("nk...,nkj->n...j", local - local[:, :1], slopes)
+        return gradient, self.law(cells, xi, gradient)
+
+    def law(self, cells: Ints, xi: Floats, gradient: Floats) -> Floats:
+        """A∇u (n, d) at those points; or the stress, which is (n, 3, 3) in 2D as well."""
+        refuse_without_shapes("A flux density", "Use `values` with the code that made them")
 
     def on_mesh(self, purpose: str) -> MeshCells:
         """The cells with their mesh and shape functions, for the sake of `purpose`."""
@@ -68,6 +98,10 @@ class FineSystem:
     def flux_test(self, where: Where) -> FluxTest:
         """How to measure the flux through `where`."""
         refuse_without_shapes("flux()", "Sum fine.stiffness @ u.values − load over fixed unknowns")
+
+    def flux_tests(self, where: Where) -> list[FluxTest]:
+        """The same for each component of u."""
+        return [self.flux_test(where)]
 
     def with_coefficient(self, coefficient: Any) -> tuple["FineSystem", Ints]:
         """This system for another coefficient, and the cells whose matrices differ."""
@@ -110,14 +144,20 @@ class FineSystem:
             raise InputError(f"{name} is {vector[i]} at node {i}. Make every entry finite.")
         return vector
 
+    def as_state(self, value: Any, name: str) -> Floats | None:
+        """The unknowns of a user's state in time, unless it is a scalar field."""
+        return self.as_vector(value, name)
+
+    def as_source(self, source: Any) -> Source:
+        """A user's source that is not a load vector, checked."""
+        return as_source(source, self.operator.cells.bounds)
+
     def checked(self, source: Any) -> AnySource:
         """A user's source. An array is a load vector."""
         if source is None or isinstance(source, FixedLoad):
             return source
         vector = self.as_vector(source, "The source")
-        return (
-            as_source(source, self.operator.cells.bounds) if vector is None else FixedLoad(vector)
-        )
+        return self.as_source(source) if vector is None else FixedLoad(vector)
 
     def source_load(self, source: AnySource = None) -> Floats:
         """(N,): ∫ g φ_i, with no boundary load and no balancing."""
@@ -145,9 +185,8 @@ class FineSystem:
 
     def frozen(self, source: Any) -> AnySource:
         """A steady source to keep: a function is integrated once, now, as it may change later."""
-        if isinstance(source, Wells):
-            return source
-        return FixedLoad(self.balanced_source(source)) if callable(source) else self.checked(source)
+        source = self.as_source(source) if isinstance(source, Wells) else self.checked(source)
+        return FixedLoad(self.balanced_source(source)) if callable(source) else source
 
     @cached_property
     def dirichlet_range(self) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.linalg.assembly import assemble
 from meshfree_pum.linalg.products import sparse_energy, sparse_product
 from meshfree_pum.operators.cells import Cells
-from meshfree_pum.operators.loose import LooseModes, find_loose_modes
+from meshfree_pum.operators.loose import LooseModes, find_loose_modes, grams
 from meshfree_pum.operators.matrices import CellMatrices, Sum
 
 
@@ -109,6 +109,15 @@ class Operator:
     def energy(self, u: Floats) -> float:
         """a(u, u)."""
         return sparse_energy(self.matrix, self._node_sums, u)
+
+    def straining(self, u: Floats) -> Floats:
+        """u less its rigid motion on each piece, in whose rounding a small energy would drown."""
+        kernel, piece = self.near_kernel, self.cells.piece
+        if self.is_scalar or self.kernel_forces.any():
+            return u
+        products = grams(piece, kernel, np.column_stack([kernel, u]), self.cells.piece_count)
+        motion = np.linalg.pinv(products[:, :, :-1], hermitian=True) @ products[:, :, -1:]
+        return u - np.einsum("nr,nr->n", kernel, motion[piece, :, 0])
 
     def shifted(self, stiffness_weight: float, capacity_weight: float) -> "Operator":
         """That sum of K and the capacity, as an operator of its own."""

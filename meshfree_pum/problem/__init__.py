@@ -8,6 +8,7 @@ from meshfree_pum.problem.coefficients import (
     widen,
 )
 from meshfree_pum.problem.conditions import Condition, Dirichlet, Flux, Robin, Where, label
+from meshfree_pum.problem.elasticity import Elasticity
 from meshfree_pum.problem.problem import Problem, Source, as_source
 from meshfree_pum.problem.raster import Raster
 from meshfree_pum.problem.scalar_fields import Field, sample_field
@@ -18,6 +19,7 @@ __all__ = [
     "Coefficient",
     "Condition",
     "Dirichlet",
+    "Elasticity",
     "Field",
     "Flux",
     "Function",

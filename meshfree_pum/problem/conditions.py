@@ -5,33 +5,39 @@ from dataclasses import dataclass
 from typing import Any
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import SIDES
+from meshfree_pum.geometry import SIDES, CellMesh, bounding_box
 from meshfree_pum.problem.values import Function, number_or_function
+from meshfree_pum.problem.vectors import Vector, scalar_or_vector
 
 Where = str | Function
 
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """The condition u = `value`, a number or a function of points (n, d) → (n,)."""
+    """The condition u = `value`, a number or a function of points (n, d) → (n,).
 
-    value: float | Function
+    In elasticity it is a displacement: 0, a function that returns (n, d), or d components, of
+    which those that are None stay free.
+    """
+
+    value: float | Function | Vector
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", number_or_function(self.value, "A Dirichlet value"))
+        object.__setattr__(self, "value", scalar_or_vector(self.value, "A Dirichlet value"))
 
 
 @dataclass(frozen=True)
 class Flux:
     """The condition A∇u·ν = `value`, a number or a function of points; ν points outward.
 
-    A positive value feeds the domain, as a positive source does.
+    A positive value feeds the domain, as a positive source does. In elasticity it is the traction
+    σν, a force on a unit of area: d components, or a function that returns (n, d).
     """
 
-    value: float | Function
+    value: float | Function | Vector
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", number_or_function(self.value, "A Flux value"))
+        object.__setattr__(self, "value", scalar_or_vector(self.value, "A Flux value"))
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ def label(where: Where) -> str:
     return f"the predicate {getattr(where, '__name__', where)}"
 
 
-def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Condition]:
+def as_boundary(boundary: Any, domain: Any) -> dict[Where, Condition]:
     """A checked copy of a problem's `boundary`."""
     if boundary is None:
         return {}
@@ -73,7 +79,8 @@ def as_boundary(boundary: Any, dim: int, tags: list[str]) -> dict[Where, Conditi
         raise InputError(
             f"The boundary must be a dict such as {{'all': Dirichlet(0)}}, not {boundary!r}."
         )
-    known = [*SIDES[: 2 * dim], "all", *tags]
+    tags = domain.boundaries if isinstance(domain, CellMesh) else []
+    known = [*SIDES[: 2 * bounding_box(domain).dim], "all", *tags]
     for where, condition in boundary.items():
         if not callable(where) and where not in known:
             raise InputError(

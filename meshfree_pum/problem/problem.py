@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import Box, CellMesh, as_domain, bounding_box
+from meshfree_pum.geometry import Box, as_domain, bounding_box
 from meshfree_pum.problem.coefficients import Coefficient, as_coefficient
 from meshfree_pum.problem.conditions import Condition, as_boundary, label
 from meshfree_pum.problem.raster import Raster, require_cover
@@ -47,31 +47,35 @@ class Problem:
         bounds = bounding_box(self.domain)
         self.coefficient = as_coefficient(coefficient, self.domain)
         self.source = as_source(source, bounds)
-        tags = list(self.domain.boundaries) if isinstance(self.domain, CellMesh) else []
-        self.boundary = as_boundary(boundary, bounds.dim, tags)
+        self.boundary = as_boundary(boundary, self.domain)
+        for where, condition in self.boundary.items():
+            if isinstance(condition.value, tuple):
+                raise InputError(
+                    f"The value on {label(where)} is the vector {condition.value}. Give one finite "
+                    "number or a function of points; vectors are for Elasticity."
+                )
         self.reaction = as_field(reaction, self.domain, "The reaction", positive=False)
         self.capacity = as_field(capacity, self.domain, "The capacity", positive=True)
+
+    def fields(self) -> list[Any]:
+        """Internal: the data that may be rasters, the one that sets the mesh first."""
+        return [self.coefficient, self.source, self.reaction, self.capacity]
 
     def __repr__(self) -> str:
         domain = getattr(self.domain, "geom_type", self.domain)
         parts = [f"{type(c).__name__} on {label(where)}" for where, c in self.boundary.items()]
         terms = [("reaction", self.reaction, 0), ("capacity", self.capacity, 1)]
-        others = "".join(f"{name} {_brief(v)}, " for name, v, usual in terms if v != usual)
+        others = "".join(f"{name} {brief(v)}, " for name, v, usual in terms if v != usual)
         return (
-            f"Problem({domain}, coefficient {_brief(self.coefficient)}, {others}"
-            f"source {_brief(self.source)}, {', '.join(parts) or 'insulated'})"
+            f"Problem({domain}, coefficient {brief(self.coefficient)}, {others}"
+            f"source {brief(self.source)}, {', '.join(parts) or 'insulated'})"
         )
 
 
 def as_source(source: Any, bounds: Box) -> Source:
     """A user's source, checked against the domain's bounding box."""
     if isinstance(source, Wells):
-        if source.points.shape[1] != bounds.dim:
-            raise InputError(
-                f"The Wells' points have shape {source.points.shape}, but the domain is "
-                f"{bounds.dim}D. Give them as (n, {bounds.dim})."
-            )
-        return source
+        return require_wells(source, bounds.dim, ())
     if isinstance(source, Raster):
         require_cover(source, bounds, "The source")
         if source.values.ndim != bounds.dim:
@@ -88,7 +92,22 @@ def as_source(source: Any, bounds: Box) -> Source:
     return number_or_function(source, "The source")
 
 
-def _brief(value: Any) -> str:
+def require_wells(wells: Wells, dim: int, shape: tuple[int, ...]) -> Wells:
+    """`wells`, if they lie in `dim` dimensions and each rate has this `shape`."""
+    if wells.points.shape[1] != dim:
+        raise InputError(
+            f"The Wells' points have shape {wells.points.shape}, but the domain is {dim}D. Give "
+            f"them as (n, {dim})."
+        )
+    if wells.rates.shape[1:] != shape:
+        raise InputError(
+            f"The Wells' rates have shape {wells.rates.shape}. Give one number for each point in a "
+            f"Problem, and in Elasticity one force: (n, {dim})."
+        )
+    return wells
+
+
+def brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return str(value.tolist())
     if isinstance(value, Mapping):

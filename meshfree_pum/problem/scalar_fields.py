@@ -15,8 +15,8 @@ from meshfree_pum.problem.values import Function, evaluate, number_or_function, 
 Field = float | Raster | Function | Mapping[str, Any]
 
 
-def as_field(value: Any, domain: Any, name: str, positive: bool) -> Field:
-    """A checked copy of a field that is `positive`, or else at least 0.
+def as_field(value: Any, domain: Any, name: str, positive: bool | None) -> Field:
+    """A checked copy of a field that is `positive`, or else at least 0; with None, of any sign.
 
     A function is checked when it is sampled, and so are a raster's zeros, which may lie in holes.
     """
@@ -32,16 +32,23 @@ def as_field(value: Any, domain: Any, name: str, positive: bool) -> Field:
         require_cover(value, bounding_box(domain), name)
         if value.values.ndim != value.box.dim:
             raise InputError(f"{name} is a Raster of tensors. Give one number for each pixel.")
-        if value.values.min() < 0:
+        if positive is not None and value.values.min() < 0:
             raise _refusal(name, value.values.min(), " in a pixel", positive)
         return value
     value = number_or_function(value, name)
-    if not callable(value) and (value < 0 or (positive and value == 0)):
+    if positive is not None and not callable(value) and (value < 0 or (positive and value == 0)):
         raise _refusal(name, value, "", positive)
     return value
 
 
-def sample_field(field: Field, mesh: CellMesh, xi: Floats, name: str, positive: bool) -> Floats:
+def varies_in_a_cell(field: Field) -> bool:
+    parts = field.values() if isinstance(field, Mapping) else [field]
+    return any(callable(part) and not isinstance(part, Raster) for part in parts)
+
+
+def sample_field(
+    field: Field, mesh: CellMesh, xi: Floats, name: str, positive: bool | None
+) -> Floats:
     """The field at the reference points `xi` (q, d) of every cell: (n_cells, q)."""
     samples = np.empty((len(mesh.cells), len(xi)))
 
@@ -59,7 +66,7 @@ def sample_field(field: Field, mesh: CellMesh, xi: Floats, name: str, positive: 
     else:
         fill(field, np.arange(len(samples)))
     least = samples.min()
-    if least < 0 or (positive and least == 0):
+    if positive is not None and (least < 0 or (positive and least == 0)):
         place = format_point(mesh.centroids[samples.argmin() // len(xi)])
         raise _refusal(name, least, f" in the cell at {place}", positive)
     return samples

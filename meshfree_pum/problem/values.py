@@ -58,18 +58,19 @@ def call(function: Function, points: Floats, name: str) -> Floats:
     return values[:, 0] if values.shape == (len(points), 1) else values
 
 
-def evaluate(value: float | Function, points: Floats, name: str) -> Floats:
-    """The finite values (n,) of a number or a scalar function at `points` (n, d)."""
+def evaluate(value: Any, points: Floats, name: str, shape: tuple[int, ...] = ()) -> Floats:
+    """The finite values (n, *shape) of a number or a function at `points` (n, d)."""
     if not callable(value):
-        return np.full(len(points), float(value))
+        return np.full((len(points), *shape), float(value))
     values = call(value, points, name)
-    if values.shape != (len(points),):
+    if values.shape != (len(points), *shape):
         raise InputError(
             f"{name} returned shape {values.shape} for points of shape {points.shape}. Return "
-            f"one value for each point, shape ({len(points)},); x[:, 0] is the first coordinate."
+            f"one {'vector' if shape else 'value'} for each point, shape {(len(points), *shape)}; "
+            "x[:, 0] is the first coordinate."
         )
     if not np.isfinite(values).all():
-        first = np.argmin(np.isfinite(values))
+        first = np.argwhere(~np.isfinite(values))[0, 0]
         raise InputError(
             f"{name} is {values[first]} at {format_point(points[first])}. Make it finite there."
         )

@@ -15,6 +15,7 @@ class Wells:
 
     Each rate is spread evenly over the part of the ball of `radius` (a number, or one for each
     well) that lies in the domain. By default it is spread over the fine cell that holds the point.
+    In elasticity `rates` (n, d) are forces, which by default act at the points themselves.
     """
 
     __slots__ = ("points", "radius", "rates")
@@ -28,10 +29,12 @@ class Wells:
                 f"Wells' points have shape {x.shape}. Give at least one, as an (n, d) array with "
                 "d = 1, 2 or 3: [[x, y]] is one well in 2D."
             )
-        self.rates = _for_each(real_array(rates, "Wells' rates"), len(x), "rates")
+        rates = real_array(rates, "Wells' rates")
+        are_forces = rates.shape == x.shape and x.shape[1] > 1
+        self.rates = rates if are_forces else _for_each(rates, len(x), "rates")
         # Wells are made once for each query, and for a few numbers Python's sum beats numpy's.
-        if not isfinite(sum(x.ravel().tolist(), sum(self.rates.tolist()))):
-            i = np.argmin(np.isfinite(x).all(axis=1) & np.isfinite(self.rates))
+        if not isfinite(sum(x.ravel().tolist(), sum(self.rates.ravel().tolist()))):
+            i = np.argmin(np.isfinite(np.column_stack([x, self.rates])).all(axis=1))
             raise InputError(f"Well {i} is at {x[i]} with rate {self.rates[i]}. Make both finite.")
         self.radius: float | Floats | None = None
         if radius is not None:
@@ -45,7 +48,8 @@ class Wells:
     def __repr__(self) -> str:
         radius = "" if self.radius is None else f", radius {self.radius}"
         count, dim = self.points.shape
-        return f"Wells({count} in {dim}D, net rate {self.rates.sum():.4g}{radius})"
+        net = ", ".join(f"{total:.4g}" for total in np.ravel(self.rates.sum(axis=0)))
+        return f"Wells({count} in {dim}D, net rate {net}{radius})"
 
 
 def _for_each(values: Floats, count: int, name: str) -> Floats:
@@ -54,5 +58,6 @@ def _for_each(values: Floats, count: int, name: str) -> Floats:
     if values.ndim == 0:
         return np.full(count, values)
     raise InputError(
-        f"Wells has {count} points but {name} of shape {values.shape}. Give one for each point."
+        f"Wells has {count} points but {name} of shape {values.shape}. Give one for each point"
+        + (f"; forces are ({count}, d)." if name == "rates" else ".")
     )

@@ -37,8 +37,8 @@ def relative_energy(operator: Operator, error: Floats, reference: Floats) -> flo
     size = abs(reference).max()
     if size == 0:
         return math.inf if error.any() else 0.0
-    error, reference, cell_nodes = error / size, reference / size, operator.cell_nodes
-    whole = operator.energy(reference)
+    error, reference = (operator.straining(u / size) for u in (error, reference))
+    whole, cell_nodes = operator.energy(reference), operator.cell_nodes
     # If a constant has no energy, a ratio of two rounding errors would mean nothing.
     suspect = whole <= 100 * _FLAT**2 * operator.diagonal.sum()
     if whole == 0 or (suspect and np.ptp(reference[cell_nodes], axis=1).max() <= _FLAT):

@@ -155,7 +155,7 @@ class MultiscaleSpace:
         if tol is None:
             return u
         load = galerkin.system.balanced_load(u.source)
-        remainder, _ = iterate(galerkin.preconditioner, u.values, load, tol)
+        remainder, _ = iterate(galerkin.preconditioner, u.unknowns, load, tol)
         if u.remainder is not None:
             remainder += u.remainder
         return Solution(self, galerkin.centred(u.coordinates, remainder), u.source, remainder)

@@ -12,14 +12,17 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem, FixedLoad, MeshCells
 from meshfree_pum.fine.boundary import BoundaryData
 from meshfree_pum.fine.diffusion import Diffusion, Terms
+from meshfree_pum.fine.elastic import Body, Elastic
 from meshfree_pum.fine.given import GivenCells
+from meshfree_pum.fine.hooke import Hooke, stiffness_rule
 from meshfree_pum.fine.shapes import Shapes
 from meshfree_pum.geometry import Box, mesh_from_arrays, mesh_to_arrays
 from meshfree_pum.operators import Operator, Scaled, Stored
-from meshfree_pum.problem import Problem, widen
+from meshfree_pum.problem import Elasticity, Problem, widen
 from meshfree_pum.storage.arrays import StoredArrays, require
 
 _KERNEL = ("near_kernel", "kernel_forces", "kernel_moments")
+_MODULI = ("young", "poisson")
 
 
 def system_to_arrays(system: FineSystem) -> dict[str, Any]:
@@ -28,21 +31,27 @@ def system_to_arrays(system: FineSystem) -> dict[str, Any]:
     except InputError:
         # Such a source still serves for heat and waves, and a steady solve refuses it again.
         load = system.source_load()
-    operator = system.operator
-    shared = {"nodes": operator.nodes, "cell_nodes": operator.cell_nodes, "source_load": load}
+    places = system.places
+    shared = {"nodes": places.nodes, "cell_nodes": places.cell_nodes, "source_load": load}
     return shared | _own_arrays(system)
 
 
 def system_from_arrays(arrays: Mapping[str, Any]) -> FineSystem:
     """The system that `system_to_arrays` stored. Arrays that do not fit together are refused."""
     stored = StoredArrays(arrays)
-    read = stored.choice("kind", {"elements": _read_elements, "diffusion": _read_diffusion})
+    read = stored.choice(
+        "kind",
+        {"elements": _read_elements, "diffusion": _read_diffusion, "elasticity": _read_elastic},
+    )
     nodes = stored.array("nodes", "f", None, None)
     cell_nodes = stored.indices("cell_nodes", len(nodes), None, None)
     used = cell_nodes.size and np.bincount(cell_nodes.ravel(), minlength=len(nodes)).all()
     require(used, "cell_nodes", "leaves a node out")
     require(1 <= nodes.shape[1] <= 3, "nodes", f"has the shape {nodes.shape}")
-    return read(stored, nodes, cell_nodes, FixedLoad(stored.array("source_load", "f", len(nodes))))
+    load = stored.array("source_load", "f", None)
+    system = read(stored, nodes, cell_nodes, FixedLoad(load))
+    require(len(load) == system.size, "source_load", f"has the shape {load.shape}")
+    return system
 
 
 @singledispatch
@@ -80,63 +89,111 @@ def _read_elements(
     return FineSystem(operator, load)
 
 
-@_own_arrays.register
-def _(system: Diffusion) -> dict[str, Any]:
-    terms, cells = system.terms, system.cells
+def _mesh_arrays(system: FineSystem, **terms: Scaled | None) -> dict[str, Any]:
+    cells = system.on_mesh("Saving")
     arrays = {
-        "kind": "diffusion",
         "domain_is_box": isinstance(system.problem.domain, Box),
         "left_out": system.left_out,
-        "holes": np.zeros(0, dtype=bool) if terms.holes is None else terms.holes,
+        "holes": np.zeros(0, dtype=bool) if system.holes is None else system.holes,
         "shape_powers": cells.shapes.powers,
         "shape_coefficients": cells.shapes.coefficients,
         "reference_mass": cells.reference_mass,
+    }
+    for name, term in terms.items():
+        if term is not None:
+            arrays |= {f"{name}_weights": term.weights, f"{name}_table": term.table}
+    return arrays | {f"mesh_{name}": array for name, array in mesh_to_arrays(cells.mesh).items()}
+
+
+def _boundary_arrays(data: BoundaryData, prefix: str = "") -> dict[str, Any]:
+    return {prefix + field.name: getattr(data, field.name) for field in fields(BoundaryData)}
+
+
+def _read_cells(stored: StoredArrays, nodes: Any, cell_nodes: Any) -> tuple[MeshCells, Any, Any]:
+    """The cells, the domain and the holes."""
+    mesh, (n, k) = mesh_from_arrays(StoredArrays(stored.arrays, "mesh_").arrays), cell_nodes.shape
+    d = mesh.dim
+    require((n, nodes.shape[1]) == (len(mesh.cells), d), "cell_nodes", "does not fit the mesh")
+    powers = stored.indices("shape_powers", 32, None, d)
+    require(len(powers), "shape_powers", "is empty")
+    shapes = Shapes(powers, stored.array("shape_coefficients", "f", len(powers), k))
+    holes = stored.array("holes", "b", *[None] * stored.axes("holes"))
+    return (
+        MeshCells(mesh, nodes, cell_nodes, shapes, stored.array("reference_mass", "f", k, k)),
+        mesh.bounds if stored.array("domain_is_box", "b") else mesh,
+        holes if holes.size else None,
+    )
+
+
+def _read_term(stored: StoredArrays, name: str, n: int, k: int) -> Scaled | None:
+    if f"{name}_table" not in stored and f"{name}_weights" not in stored:
+        return None
+    table = stored.array(f"{name}_table", "f", None, k, k)
+    return Scaled(stored.array(f"{name}_weights", "f", n, len(table)), table)
+
+
+@_own_arrays.register
+def _(system: Diffusion) -> dict[str, Any]:
+    terms = system.terms
+    return {
+        "kind": "diffusion",
         "coefficient_points": np.asarray(terms.coefficient_points, np.float64),
         "coefficient": terms.coefficient,
         "element_stiffness": terms.conduction,
+        **_boundary_arrays(terms.boundary),
+        **_mesh_arrays(system, reaction=terms.reaction, capacity=terms.capacity),
     }
-    for name, term in (("reaction", terms.reaction), ("capacity", terms.capacity)):
-        if term is not None:
-            arrays |= {f"{name}_weights": term.weights, f"{name}_table": term.table}
-    arrays |= {field.name: getattr(terms.boundary, field.name) for field in fields(BoundaryData)}
-    return arrays | {f"mesh_{name}": array for name, array in mesh_to_arrays(cells.mesh).items()}
 
 
 def _read_diffusion(
     stored: StoredArrays, nodes: Any, cell_nodes: Any, load: FixedLoad
 ) -> FineSystem:
-    mesh, (n, k) = mesh_from_arrays(StoredArrays(stored.arrays, "mesh_").arrays), cell_nodes.shape
-    d = mesh.dim
-    require((n, nodes.shape[1]) == (len(mesh.cells), d), "cell_nodes", "does not fit the mesh")
-    powers, xi = (
-        stored.indices("shape_powers", 32, None, d),
-        stored.array("coefficient_points", "f", None, d),
-    )
+    (cells, domain, holes), (n, k) = _read_cells(stored, nodes, cell_nodes), cell_nodes.shape
+    xi = stored.array("coefficient_points", "f", None, cells.dim)
     rank = min(max(stored.axes("coefficient") - 2, 0), 2)
-    coefficient = stored.array("coefficient", "f", n, len(xi), *[d] * rank)
-    require(len(xi) and len(powers), "coefficient", "does not fit the rest")
-    shapes = Shapes(powers, stored.array("shape_coefficients", "f", len(powers), k))
-
-    def term(name: str) -> Scaled | None:
-        if f"{name}_table" not in stored and f"{name}_weights" not in stored:
-            return None
-        table = stored.array(f"{name}_table", "f", None, k, k)
-        return Scaled(stored.array(f"{name}_weights", "f", n, len(table)), table)
-
-    holes = stored.array("holes", "b", *[None] * stored.axes("holes"))
+    require(len(xi), "coefficient", "does not fit the rest")
     terms = Terms(
-        cells=MeshCells(mesh, nodes, cell_nodes, shapes, stored.array("reference_mass", "f", k, k)),
+        cells=cells,
         coefficient_points=xi,
-        coefficient=coefficient,
+        coefficient=stored.array("coefficient", "f", n, len(xi), *[cells.dim] * rank),
         conduction=stored.array("element_stiffness", "f", n, k, k),
-        reaction=term("reaction"),
-        capacity=term("capacity"),
+        reaction=_read_term(stored, "reaction", n, k),
+        capacity=_read_term(stored, "capacity", n, k),
         boundary=_read_boundary(stored, len(nodes), n, k),
-        holes=holes if holes.size else None,
+        holes=holes,
     )
-    domain = mesh.bounds if stored.array("domain_is_box", "b") else mesh
-    problem = StoredProblem(domain, partial(_coefficient_at, terms))
+    problem = StoredProblem(domain, partial(_coefficient_at, cells, xi, terms.coefficient))
     return Diffusion(problem, terms, load, left_out=int(stored.array("left_out", "i")))
+
+
+@_own_arrays.register
+def _(system: Elastic) -> dict[str, Any]:
+    body, hooke = system.body, system.body.hooke
+    arrays = {"young": hooke.young, "poisson": hooke.poisson, "plane_stress": hooke.plane_stress}
+    for axis, data in zip("xyz", body.boundaries, strict=False):
+        arrays |= _boundary_arrays(data, f"{axis}_")
+    return {"kind": "elasticity", **arrays, **_mesh_arrays(system, capacity=body.density)}
+
+
+def _read_elastic(stored: StoredArrays, nodes: Any, cell_nodes: Any, load: FixedLoad) -> FineSystem:
+    (cells, domain, holes), (n, k) = _read_cells(stored, nodes, cell_nodes), cell_nodes.shape
+    xi, (young, poisson) = (
+        stiffness_rule(cells)[0],
+        (stored.array(a, "f", n, None) for a in _MODULI),
+    )
+    require(young.shape[1] in (1, len(xi)) and young.min() > 0, "young", "is out of range")
+    fits = poisson.shape[1] in (1, len(xi)) and -1 < poisson.min() <= poisson.max() < 0.5
+    require(fits, "poisson", "is out of range")
+    hooke = Hooke(cells, young, poisson, bool(stored.array("plane_stress", "b")))
+    boundaries = [
+        _read_boundary(StoredArrays(stored.arrays, f"{axis}_"), len(nodes), n, k)
+        for axis in "xyz"[: cells.dim]
+    ]
+    moduli = (partial(_coefficient_at, cells, xi[: a.shape[1]], a) for a in (young, poisson))
+    problem = StoredElasticity(domain, next(moduli))
+    problem.poisson, problem.plane = next(moduli), "stress" if hooke.plane_stress else "strain"
+    body = Body(hooke, _read_term(stored, "capacity", n, k), boundaries, holes)
+    return Elastic(problem, body, load, int(stored.array("left_out", "i")))
 
 
 def _read_boundary(stored: StoredArrays, size: int, n: int, k: int) -> BoundaryData:
@@ -157,12 +214,12 @@ def _read_boundary(stored: StoredArrays, size: int, n: int, k: int) -> BoundaryD
     )
 
 
-def _coefficient_at(terms: Terms, points: Floats) -> Floats:
+def _coefficient_at(fine: MeshCells, places: Floats, samples: Floats, points: Floats) -> Floats:
     """The stored sample of A that is nearest within each point's cell: (n,) or (n, d, d)."""
-    cells, xi = terms.cells.mesh.locate(points)
-    nearest = ((xi[:, None] - terms.coefficient_points) ** 2).sum(axis=2).argmin(axis=1)
-    a = terms.coefficient[cells, nearest]
-    return a if a.ndim == 1 else widen(a[:, None], 2, terms.cells.dim)[:, 0]
+    cells, xi = fine.mesh.locate(points)
+    nearest = ((xi[:, None] - places) ** 2).sum(axis=2).argmin(axis=1)
+    a = samples[cells, nearest]
+    return a if a.ndim == 1 else widen(a[:, None], 2, fine.dim)[:, 0]
 
 
 class StoredProblem(Problem):
@@ -182,3 +239,7 @@ class StoredProblem(Problem):
 
     def __repr__(self) -> str:
         return f"Problem({self.domain}, with the data of a loaded space)"
+
+
+class StoredElasticity(StoredProblem, Elasticity):
+    """The same of an elastic body, which keeps `young`, `poisson` and `plane`."""

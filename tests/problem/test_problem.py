@@ -93,7 +93,7 @@ def test_bad_regions():
         (lambda: Problem(SQUARE, 1, 0, {"xmin": 1.0}), r"Dirichlet\(value\)"),
         (lambda: Problem(SQUARE, 1, 0, Dirichlet(0)), "must be a dict"),
         (lambda: Dirichlet(np.nan), "finite"),
-        (lambda: Flux([1, 2]), "one finite number"),
+        (lambda: Flux([1, 2, 3, 4]), "one finite number"),
         (lambda: Raster(np.ones((2, 2)), (0, 1)), "Box"),
         (lambda: Raster(np.ones((2, 2)), SQUARE)([[0.5, 1.1]]), "outside"),
         (lambda: Wells([0.5, 0.5], 1), r"\[\[x, y\]\]"),
