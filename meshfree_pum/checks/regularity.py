@@ -21,11 +21,9 @@ _HALVINGS = 20
 
 def steepest_slopes(cells: MeshCells, values: csr_array) -> Floats:
     """(n,) the largest |∇φ_j| at the fine cells' centroids, for nodal values (N × n)."""
-    inverses = np.linalg.inv(cells.mesh.jacobians(np.arange(len(cells.cell_nodes))))
-    reference = cells.shapes.gradients(reference_centroid(cells.mesh))[0]
     parts = [
         row_matrix(cells.cell_nodes, weights, len(cells.nodes)) @ values
-        for weights in inverses.transpose(2, 0, 1) @ reference
+        for weights in cells.slope_weights()
     ]
     return np.sqrt(column_peaks(csr_array(sum(part * part for part in parts))))
 
@@ -40,6 +38,8 @@ def find_jump(
     """
     mesh = cells.mesh
     shape = cells.shapes(reference_centroid(mesh))
+    if cells.centred:  # the centroid is a node, so compare it with its neighbours
+        shape = np.full(shape.shape, 1 / shape.size)
     interpolated = row_matrix(cells.cell_nodes, shape, len(cells.nodes)) @ at_nodes
     misfit = row_sums(abs(interpolated - at_centroids))
     corners = mesh.points[mesh.cells[np.argsort(-misfit, kind="stable")[:_SUSPECTS]]]

@@ -10,6 +10,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import CellMesh, cell_quadrature, reference_centroid
+from meshfree_pum.problem import Problem
 
 _GROUP = "meshfree_pum.backends"
 
@@ -55,19 +56,31 @@ class Elements(ABC):
         return self.mesh.volumes[cells, None, None] * (values.T @ (weights[:, None] * values))
 
 
-class Backend(ABC):
-    """A kind of finite element. Register it in the entry-point group "meshfree_pum.backends".
+class Backend(ABC):  # noqa: B024
+    """A kind of discretisation. Register it in the entry-point group "meshfree_pum.backends".
 
-    `cell_shape` says which meshes it is handed: "simplex", or "box" for pixels and voxels.
+    `cell_shape` says which meshes it is handed: "simplex", or "box" for pixels and voxels. A
+    subclass defines `elements`, or makes its operator directly in `fine_space`.
     Set `has_elasticity` to let `Elasticity` use its shape functions for each component.
     """
 
     cell_shape: Literal["simplex", "box"] = "simplex"
     has_elasticity = False
 
-    @abstractmethod
+    def takes_decks(self) -> bool:
+        """Internal: whether `fine_space` takes a deck's own cells, and not its raster."""
+        return False
+
     def elements(self, mesh: CellMesh) -> Elements:
         """The finite elements on `mesh`."""
+        raise NotImplementedError
+
+    def fine_space(self, problem: Problem, mesh: CellMesh) -> Any:
+        """The `FineSpace` of `problem` on `mesh`, for a method that is not one of `Elements`.
+
+        `FineSpace.from_elements` makes one from any matrices. The default, None, uses `elements`.
+        """
+        return None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

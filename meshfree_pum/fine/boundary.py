@@ -43,6 +43,33 @@ class BoundaryData:
     robin_matrices: Floats  # (n, k, k): ∫ transfer φ_i φ_j on each of those facets
 
 
+def claimed_facets(
+    boundary: Mapping[Where, Condition], mesh: CellMesh
+) -> list[tuple[int, Where, Condition, Ints]]:
+    """The entries that do something, each with its number and its facets. The last holds."""
+    entries = sorted(boundary.items(), key=lambda entry: entry[0] != "all")
+    entry_of_facet = np.full(len(boundary_facets(mesh)), -1)
+    for number, (where, condition) in enumerate(entries):
+        try:
+            entry_of_facet[select_facets(mesh, where)] = number
+        except InputError:
+            # A side that is all holes is insulated already.
+            if where not in SIDES or condition != Flux(0.0):
+                raise
+    claims = [(n, *entry, np.flatnonzero(entry_of_facet == n)) for n, entry in enumerate(entries)]
+    return [claim for claim in claims if len(claim[3]) and claim[2] != Flux(0.0)]
+
+
+def robin_transfer(robin: Robin, where: Where, points: Floats) -> Floats:
+    transfer = evaluate(robin.transfer, points, f"The Robin transfer on {label(where)}")
+    if transfer.min() < 0:
+        raise InputError(
+            f"The Robin transfer on {label(where)} is {transfer.min():g} at "
+            f"{format_point(points[transfer.argmin()])}. Make it zero or positive everywhere."
+        )
+    return transfer
+
+
 def boundary_data(boundary: Mapping[Where, Condition], fine: MeshCells) -> BoundaryData:
     """Evaluate the conditions. Where they overlap or meet the later holds, and "all" is first."""
     mesh, nodes, shapes, k = fine.mesh, fine.nodes, fine.shapes, fine.cell_nodes.shape[1]
@@ -52,26 +79,13 @@ def boundary_data(boundary: Mapping[Where, Condition], fine: MeshCells) -> Bound
         return BoundaryData(
             none, none, errors, none, none, none, loads, errors, none, none, matrices
         )
-    entries = sorted(boundary.items(), key=lambda entry: entry[0] != "all")
     facets = boundary_facets(mesh)
-    entry_of_facet = np.full(len(facets.cells), -1)
-    for number, (where, condition) in enumerate(entries):
-        try:
-            entry_of_facet[select_facets(mesh, where)] = number
-        except InputError:
-            # A side that is all holes is insulated already.
-            if where not in SIDES or condition != Flux(0.0):
-                raise
-
     on_side = nodes_on_sides(mesh, shapes)
     entry_of_node, values = np.full(len(nodes), -1), np.zeros(len(nodes))
     dirichlet_facets = flux_facets = robin_facets = none
-    for number, (where, condition) in enumerate(entries):
-        own = np.flatnonzero(entry_of_facet == number)
+    for number, where, condition, own in claimed_facets(boundary, mesh):
         name = f"The {type(condition).__name__} value on {label(where)}"
         function = partial(evaluate, condition.value, name=name)
-        if not len(own) or condition == Flux(0.0):
-            continue
         if isinstance(condition, Dirichlet):
             held = np.unique(fine.cell_nodes[facets.cells[own]][on_side[facets.sides[own]]])
             entry_of_node[held], values[held] = number, function(nodes[held])
@@ -101,12 +115,7 @@ def _robin_terms(fine: MeshCells, own: Ints, robin: Robin, where: Where) -> tupl
     shapes = fine.shapes(xi.reshape(-1, mesh.dim)).reshape(*xi.shape[:2], -1)
     shapes = (shapes * nodes_on_sides(mesh, fine.shapes)[:, None])[facets.sides[own]]
     points = to_physical(mesh, facets.cells[own], xi[facets.sides[own]]).reshape(-1, mesh.dim)
-    transfer = evaluate(robin.transfer, points, f"The Robin transfer on {label(where)}")
-    if transfer.min() < 0:
-        raise InputError(
-            f"The Robin transfer on {label(where)} is {transfer.min():g} at "
-            f"{format_point(points[transfer.argmin()])}. Make it zero or positive everywhere."
-        )
+    transfer = robin_transfer(robin, where, points)
     value = evaluate(robin.value, points, f"The Robin value on {label(where)}")
     scaled = transfer.reshape(len(own), -1) * np.outer(facets.areas[own], weights)
     weighted = scaled[:, :, None] * shapes

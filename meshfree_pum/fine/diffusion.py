@@ -1,30 +1,26 @@
 """ρ u_t − div A∇u + c u = g on a mesh: its terms, and the operator and loads that they make."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from meshfree_pum.arrays import Bools, Floats, Ints, chunks
-from meshfree_pum.errors import InputError
 from meshfree_pum.fine import loads
 from meshfree_pum.fine.backend import Elements, element_matrices
-from meshfree_pum.fine.balance import Refinement
 from meshfree_pum.fine.boundary import BoundaryData, boundary_data
 from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
 from meshfree_pum.fine.mesh_cells import MeshCells
+from meshfree_pum.fine.mesh_system import MeshSystem
 from meshfree_pum.fine.meshing import warn_if_coarser
 from meshfree_pum.fine.samples import at_points
-from meshfree_pum.fine.system import AnySource, FineSystem
+from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import (
     boundary_facets,
     cell_quadrature,
     facet_quadrature,
     reference_centroid,
-    select_facets,
 )
 from meshfree_pum.operators import (
     CellMatrices,
@@ -40,9 +36,6 @@ from meshfree_pum.problem import (
     Problem,
     Raster,
     Source,
-    Wells,
-    Where,
-    as_coefficient,
     hole_pixels,
     sample_coefficient,
     sample_field,
@@ -128,7 +121,7 @@ def weighted_mass(cells: MeshCells, field: Field, name: str, positive: bool) -> 
     return Scaled(samples * np.outer(cells.volumes, weights), table)
 
 
-class Diffusion(FineSystem):
+class Diffusion(MeshSystem):
     """`problem` as its `terms`. With the backend's `elements`, it can take a new coefficient."""
 
     def __init__(
@@ -139,46 +132,20 @@ class Diffusion(FineSystem):
         elements: Elements | None = None,
         left_out: int = 0,
     ) -> None:
-        super().__init__(terms.operator(), source)
-        self._problem, self._elements, self.left_out = problem, elements, left_out
-        self.terms, self.cells, data = terms, terms.cells, terms.boundary
-        self._flux_tests: dict[str | bytes, FluxTest] = {}
+        super().__init__(problem, terms.cells, terms.operator(), source)
+        self._elements, self.left_out = elements, left_out
+        self.terms, data = terms, terms.boundary
         self.lift[data.dirichlet_nodes] = data.dirichlet_values
         nodes = self.cells.cell_nodes[data.flux_cells]
         np.add.at(self.boundary_load, nodes, data.flux_loads)
         np.add.at(self.boundary_errors, self.cells.piece[nodes[:, 0]], data.flux_errors)
 
     @property
-    def problem(self) -> Problem:
-        return self._problem
-
-    @property
     def holes(self) -> Bools | None:
         return self.terms.holes
 
-    def on_mesh(self, purpose: str) -> MeshCells:
-        return self.cells
-
-    def field_load(self, source: Any) -> Floats:
-        return loads.field_load(self.cells, source)
-
-    def well_load(self, wells: Wells) -> tuple[Ints, Floats]:
-        return loads.well_load(self.cells, wells)
-
-    def refinement(self, source: AnySource) -> Refinement | None:
-        cells = self.cells
-        if not callable(source) or (isinstance(source, Raster) and loads.resolves(cells, source)):
-            return None
-        return partial(loads.refined, cells, source)
-
-    def flux_test(self, where: Where) -> FluxTest:
-        if isinstance(where, str) and where in self._flux_tests:
-            return self._flux_tests[where]
-        selected = select_facets(self.cells.mesh, where)
-        key = where if isinstance(where, str) else selected.tobytes()
-        if key not in self._flux_tests:
-            self._flux_tests[key] = make_flux_test(self.cells, self.terms.boundary, selected)
-        return self._flux_tests[key]
+    def test_of_facets(self, selected: Ints) -> FluxTest:
+        return make_flux_test(self.cells, self.terms.boundary, selected)
 
     def lower_order_rules(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         mesh, degree = self.cells.mesh, 2 * self.cells.degree + 2
@@ -203,32 +170,16 @@ class Diffusion(FineSystem):
             return np.einsum("nij,nj->ni", a, gradient)
         return (a if a.ndim == 2 else a[:, None]) * gradient
 
-    def unit_stiffness(self) -> CellMatrices:
-        return self.cells.laplacian()
-
     def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
-        if self._elements is None:
-            raise InputError(
-                "A loaded space cannot take a new coefficient, as its backend is not stored. "
-                "Discretize the new problem and build the space afresh."
-            )
-        problem, old, mesh = copy(self.problem), self.terms, self.cells.mesh
-        problem.coefficient = given = as_coefficient(coefficient, problem.domain)
-        a = sample_coefficient(given, mesh, old.coefficient_points)
-        same_holes = np.array_equal(hole_pixels(given), old.holes)  # type: ignore[arg-type]
-        if not (same_holes and (a.all() or a.reshape(len(a), -1).any(axis=1).all())):
-            raise InputError(
-                "The new coefficient's holes (a Raster's zeros) differ from the old one's, which "
-                "changes the mesh. Keep the same zero pixels, or discretize the new problem afresh."
-            )
-        if isinstance(given, Raster):
-            warn_if_coarser(mesh, given)
+        old, mesh, elements = self.terms, self.cells.mesh, self.require_backend(self._elements)
+        problem = self.problem_with(coefficient, old.holes)
+        a = sample_coefficient(problem.coefficient, mesh, old.coefficient_points)
+        if not (a.all() or a.reshape(len(a), -1).any(axis=1).all()):
+            raise self.other_holes()
         rank = max(old.coefficient.ndim, a.ndim) - 2
         before, after = (widen(samples, rank, mesh.dim) for samples in (old.coefficient, a))
         changed = np.flatnonzero((before != after).reshape(len(after), -1).any(axis=1))
         conduction = old.conduction.copy()
-        conduction[changed] = element_matrices(self._elements, changed, a[changed])
+        conduction[changed] = element_matrices(elements, changed, a[changed])
         terms = replace(old, coefficient=a, conduction=conduction)
-        # The source is kept as it was integrated, as the user's function may have changed since.
-        source = loads.FixedLoad(self.balanced_source()) if callable(self.source) else self.source
-        return Diffusion(problem, terms, source, self._elements, self.left_out), changed
+        return Diffusion(problem, terms, self.kept_source(), elements, self.left_out), changed

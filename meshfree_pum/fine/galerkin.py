@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from meshfree_pum.arrays import Floats, Ints, sums
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.system import AnySource, FineSystem
 from meshfree_pum.operators import LooseModes, Solver
@@ -158,11 +158,10 @@ class FluxMeter:
     def __init__(self, galerkin: Galerkin, test: FluxTest) -> None:
         self._galerkin, self._system = galerkin, galerkin.system
         self._psi = psi = galerkin.flux_function(test)
-        self._stiff = galerkin.operator.apply(psi) - sums(*test.drain, len(psi))
+        self._stiff, self.boundary_load = self._system.flux_terms(test, psi)
         reduced = galerkin.restrict(self._stiff)
         self._reached = np.flatnonzero(reduced)
         self._reduced = reduced[self._reached]
-        self.boundary_load = float(psi @ self._system.boundary_load)
 
     def stiffness(self, coordinates: Floats, remainder: Floats | None) -> float:
         """a(u, ψ) − drain · u."""

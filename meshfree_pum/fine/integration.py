@@ -13,11 +13,11 @@ from meshfree_pum.arrays import Floats, Ints, chunks, sums
 from meshfree_pum.fine.shapes import Shapes
 from meshfree_pum.geometry import (
     CellMesh,
-    Grid,
     boundary_facets,
     reference_vertices,
     to_physical,
 )
+from meshfree_pum.geometry.reference_cells import side_vertices
 from meshfree_pum.problem import Function
 
 _TOLERANCE = 1e-5
@@ -36,7 +36,7 @@ class Integrals:
 
 def over_cells(mesh: CellMesh, shapes: Shapes, function: Function, boxes: int) -> Integrals:
     """Integrate over every cell, starting from at least `boxes` parts in all."""
-    cells = np.arange(len(mesh.cells))
+    cells = np.arange(mesh.layout.count)
     frames = np.eye(mesh.dim + 1, mesh.dim, -1)
     frames = np.broadcast_to(frames, (len(cells), *frames.shape))
     return _integrate(mesh, shapes, function, cells, frames, mesh.volumes, boxes)
@@ -46,7 +46,7 @@ def over_facets(mesh: CellMesh, shapes: Shapes, function: Function, facets: Ints
     """Integrate over the given boundary facets."""
     boundary, d = boundary_facets(mesh), mesh.dim
     cells = boundary.cells[facets]
-    local = (boundary.vertices[facets][:, :, None] == mesh.cells[cells][:, None]).argmax(axis=2)
+    local = side_vertices(d, mesh.layout.simplex)[boundary.sides[facets]]
     # In ascending order, a square's first three corners span it, as a simplex's vertices do.
     frames = reference_vertices(mesh)[np.sort(local, axis=1)[:, :d]]
     frames[:, 1:] -= frames[:, :1]
@@ -73,7 +73,7 @@ def _integrate(
             region = owner[part]
             t = corner[part, None] + side[part, None, None] * nodes
             scale = (measures[region] * side[part] ** m)[:, None]
-            if not isinstance(mesh, Grid):
+            if mesh.layout.simplex:
                 for axis in range(1, m):
                     rest = 1 - t[..., :axis].sum(axis=2)
                     t[..., axis] *= rest

@@ -45,7 +45,7 @@ def field_load(fine: MeshCells, source: float | Function | Raster) -> Floats:
         return fine.scatter(np.outer(source(mesh.centroids) * mesh.volumes, fine.mean_shape))
     xi, weights = cell_quadrature(mesh, 2 * fine.degree)
     weighted = weights[:, None] * fine.shapes(xi)
-    cells, load = np.arange(len(mesh.cells)), np.zeros(len(fine.nodes))
+    cells, load = np.arange(mesh.layout.count), np.zeros(len(fine.nodes))
     for part in chunks(len(cells)):
         points = to_physical(mesh, cells[part], xi).reshape(-1, mesh.dim)
         g = evaluate(source, points, "The source").reshape(-1, len(xi))
@@ -95,7 +95,7 @@ def resolves(fine: MeshCells, raster: Raster) -> bool:
     mesh = fine.mesh
     corners = reference_vertices(mesh)
     just_inside = corners + 1e-4 * (corners.mean(axis=0) - corners)
-    cells = np.arange(len(mesh.cells))
+    cells = np.arange(mesh.layout.count)
     for part in chunks(len(cells)):
         points = to_physical(mesh, cells[part], just_inside)
         pixels = np.floor((points - raster.box.lower) / raster.spacing)
@@ -128,7 +128,7 @@ def _ball(fine: MeshCells, centre: Floats, cell: int, radius: float) -> tuple[In
     mesh, box = fine.mesh, fine.mesh.bounds
     below, above = np.minimum(radius, centre - box.lower), np.minimum(radius, box.upper - centre)
     # A lattice about the centre, with a few points across each cell and across the ball.
-    sides = np.ptp(mesh.points[mesh.cells[cell]], axis=0)
+    sides = mesh.layout.extents(np.array([cell]))[0]
     step = np.minimum(sides, radius) / (64, 6, 4)[mesh.dim - 1]
     step *= max(1, (np.prod((below + above) / step) / _MOST_BALL_POINTS) ** (1 / mesh.dim))
     axes = [

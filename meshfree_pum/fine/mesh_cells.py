@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.fine.backend import Elements
 from meshfree_pum.fine.shapes import Shapes, tabulate
-from meshfree_pum.geometry import CellMesh, cell_quadrature, find_cells, pieces
+from meshfree_pum.geometry import CellMesh, cell_quadrature, find_cells, pieces, reference_centroid
 from meshfree_pum.operators import Cells, Scaled
 from meshfree_pum.scalars import TIE
 
@@ -55,6 +55,11 @@ class MeshCells(Cells):
         inverse = np.linalg.inv(self.mesh.jacobians())
         metric = (inverse @ inverse.swapaxes(1, 2)).reshape(len(self), -1)
         return Scaled(metric * self.volumes[:, None], table)
+
+    def slope_weights(self) -> Floats:
+        """(d, n, k): the weights of a cell's nodal values in the gradient at its centroid."""
+        reference = self.shapes.gradients(reference_centroid(self.mesh))[0]
+        return np.linalg.inv(self.mesh.jacobians()).transpose(2, 0, 1) @ reference
 
     @property
     def domain(self) -> CellMesh:

@@ -1,11 +1,12 @@
 """The fine mesh of a problem."""
 
+from copy import copy
 from math import factorial
 from typing import Any
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Bools, Floats
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine.backend import Backend
 from meshfree_pum.geometry import (
@@ -22,7 +23,7 @@ from meshfree_pum.geometry import (
     refine,
     submesh,
 )
-from meshfree_pum.problem import Problem, Raster, hole_pixels
+from meshfree_pum.problem import Deck, Problem, Raster, as_coefficient, hole_pixels
 from meshfree_pum.runtime import require_memory
 
 # No backend holds a cell in less.
@@ -33,6 +34,8 @@ _SLACK = 1e-6
 def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     """A mesh of size `h`, of the backend's kind, without the coefficient's holes."""
     domain, coefficient = problem.domain, problem.coefficient
+    if isinstance(coefficient, Deck):
+        return coefficient.mesh
     h = None if h is None else as_length(h, "The mesh size h")
     if backend.cell_shape == "box" and not isinstance(domain, Box):
         raise InputError(
@@ -65,7 +68,7 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     if isinstance(coefficient, Raster):
         warn_if_coarser(mesh, coefficient)
         if hole_pixels(coefficient) is not None:
-            solid = coefficient(mesh.centroids).reshape(len(mesh.cells), -1).any(axis=1)
+            solid = _solid_cells(mesh, coefficient)
             if not solid.any():
                 raise InputError(
                     "The coefficient is 0 in every cell of the mesh, which leaves no domain. "
@@ -75,10 +78,31 @@ def fine_mesh(problem: Problem, h: Any, backend: Backend) -> CellMesh:
     return mesh
 
 
+def on_raster(problem: Problem, user: str) -> Problem:
+    """The problem with a deck's raster in place of the deck, for a `user` that needs one."""
+    deck = problem.coefficient
+    if not isinstance(deck, Deck):
+        return problem
+    if deck.raster is None:
+        raise InputError(
+            f"{user} needs equal voxels, but this deck has unequal cells, faults or multipliers. "
+            "Use the backend 'fv' on the deck's own cells, with no h."
+        )
+    problem = copy(problem)
+    problem.coefficient = as_coefficient(deck.raster, problem.domain)
+    return problem
+
+
+def _solid_cells(mesh: CellMesh, raster: Raster) -> Bools:
+    own = isinstance(mesh, Grid) and (mesh.bounds, mesh.shape) == (raster.box, raster.shape)
+    values = raster.values if own else raster(mesh.centroids)
+    return np.asarray(values.reshape(mesh.layout.count, -1).any(axis=1))
+
+
 def warn_if_coarser(mesh: CellMesh, raster: Raster, name: str = "The coefficient") -> None:
     """Warn if a typical cell is larger than the raster's pixels, some of which it then misses."""
-    cells = mesh.cells[:: max(1, len(mesh.cells) // 1000)]
-    sides = np.median(np.ptp(mesh.points[cells], axis=1), axis=0)
+    count = mesh.layout.count
+    sides = np.median(mesh.layout.extents(np.arange(0, count, max(1, count // 1000))), axis=0)
     pixels = np.where(np.array(raster.shape) > 1, raster.spacing, np.inf)
     if (sides > 1.001 * pixels).any():
         warn_accuracy(

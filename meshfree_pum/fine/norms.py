@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshfree_pum.arrays import Floats, chunks
+from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import Grid, cell_quadrature, to_physical
 from meshfree_pum.linalg.products import sparse_energy
@@ -26,13 +27,21 @@ class Errors(NamedTuple):
         return f"Errors(l2={self.l2:.4g}, h1={self.h1:.4g}, energy={self.energy:.4g})"
 
 
-def nodal_errors(system: FineSystem, values: Floats, reference: Floats) -> Errors:
-    """The errors of one function of the fine space against another."""
+def nodal_errors(system: FineSystem, values: Floats, reference: Floats, data: float) -> Errors:
+    """The errors of nodal values, against others that have `data` times the Dirichlet values."""
     size = max(abs(reference).max(), abs(values).max()) or 1.0
     pair = (values - reference) / size, reference / size
     l2 = np.array([v @ (system.operator.mass_matrix @ v) for v in pair])
     h1 = l2 / _length(system) ** 2 + [sparse_energy(system.laplacian, np.empty(0), v) for v in pair]
-    return Errors(_ratio(*l2), _ratio(*h1), relative_energy(system.operator, *pair))
+    return Errors(_ratio(*l2), _ratio(*h1), relative_energy(system.operator, *pair, data / size))
+
+
+def cell_means(fine: MeshCells, function: Function) -> Floats:
+    """(n,): a function's mean over each cell."""
+    xi, weights = cell_quadrature(fine.mesh, 3)
+    points = (to_physical(fine.mesh, part, xi) for part in chunks(len(fine)))
+    values = [function(x.reshape(-1, fine.dim)).reshape(-1, len(xi)) @ weights for x in points]
+    return np.concatenate(values)
 
 
 def quadrature_errors(

@@ -13,7 +13,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.hooke import von_mises
-from meshfree_pum.fine.norms import Errors, nodal_errors, quadrature_errors
+from meshfree_pum.fine.norms import Errors, cell_means, nodal_errors, quadrature_errors
 from meshfree_pum.fine.system import AnySource
 from meshfree_pum.geometry import find_cells
 from meshfree_pum.problem import Function, Where, evaluate
@@ -102,7 +102,9 @@ class Solution:
                 return self.unknowns[nodes]
             return self._sums(nodes.reshape(-1, 1), np.ones((nodes.size, 1))).reshape(nodes.shape)
 
-        parts = [system.fields(read, cells[part], xi[part]) for part in chunks(max(len(cells), 1))]
+        parts = [
+            system.fields(read, cells[p], xi[p], self.data) for p in chunks(max(len(cells), 1))
+        ]
         gradients, fluxes = zip(*parts, strict=True)
         return np.concatenate(gradients), np.concatenate(fluxes)
 
@@ -133,12 +135,14 @@ class Solution:
                     f"an object of type {type(reference).__name__}."
                 )
             function = partial(evaluate, reference, name="The reference", shape=system.value_shape)
+            if system.operator.cells.centred:
+                return nodal_errors(system, self.values, function(system.operator.nodes), self.data)
             return quadrature_errors(system, self.values, function, exact=True)
         other = reference.galerkin.system
         if other.value_shape != system.value_shape:
             raise InputError("A displacement cannot be compared with a scalar solution.")
         if system.operator.cells.has_nodes_of(other.operator.cells):
-            return nodal_errors(other, self.unknowns, reference.unknowns)
+            return nodal_errors(other, self.unknowns, reference.unknowns, reference.data)
         ours, theirs = (s.on_mesh("An error against another space") for s in (system, other))
         sizes = [cells.volumes.sum() for cells in (ours, theirs)]
         corners = [np.append(cells.bounds.lower, cells.bounds.upper) for cells in (ours, theirs)]
@@ -152,9 +156,21 @@ class Solution:
                 f"{theirs.bounds}, against {sizes[0]:.4g} in {ours.bounds}. Compare "
                 "solutions on one domain."
             )
+        # Finite volumes have no gradient inside a cell, so they are compared on the coarser cells.
+        if theirs.centred and not (ours.centred and len(ours) < len(theirs)):
+            means = cell_means(theirs, self.extended)
+            return nodal_errors(other, means, reference.values, reference.data)
+        if ours.centred:
+            means = cell_means(ours, reference.extended)
+            return nodal_errors(system, self.values, means, reference.data)
         if len(theirs) >= len(ours):
             return quadrature_errors(other, reference.values, self.extended, exact=False)
         return quadrature_errors(system, self.values, reference.extended, exact=True)
+
+    @property
+    def data(self) -> float:
+        """Internal: the multiple of the problem's boundary data that this function has."""
+        return 0.0 if self._homogeneous else 1.0
 
     def estimate(self) -> float:
         """The relative energy error against the fine solution, which has its own mesh error."""
@@ -268,6 +284,10 @@ class Combination(Solution):
 
     def parts(self) -> list[tuple[float, Solution]]:
         return self._parts
+
+    @property
+    def data(self) -> float:
+        return sum(factor * u.data for factor, u in self._parts)
 
     def flux(self, where: Where) -> Any:
         return sum(factor * u.flux(where) for factor, u in self._parts)

@@ -63,8 +63,11 @@ class FineSystem:
         """Unknowns and weights, with a row for each component of u at each point."""
         return self.operator.cells.probe(points)
 
-    def fields(self, read: Reader, cells: Ints, xi: Floats) -> tuple[Floats, Floats]:
-        """∇u and its `law` at the points ξ (n, d) of `cells`, for the u that `read` gives."""
+    def fields(self, read: Reader, cells: Ints, xi: Floats, data: float) -> tuple[Floats, Floats]:
+        """∇u and its `law` at the points ξ (n, d) of `cells`, for the u that `read` gives.
+
+        u has `data` times the boundary data.
+        """
         fine, unknowns = self.on_mesh("A gradient"), self.operator.cell_nodes[cells]
         local = read(unknowns).reshape(len(cells), fine.cell_nodes.shape[1], *self.value_shape)
         slopes = fine.shapes.gradients(xi).swapaxes(1, 2) @ np.linalg.inv(
@@ -102,6 +105,11 @@ class FineSystem:
     def flux_tests(self, where: Where) -> list[FluxTest]:
         """The same for each component of u."""
         return [self.flux_test(where)]
+
+    def flux_terms(self, test: FluxTest, psi: Floats) -> tuple[Floats, float]:
+        """K ψ − drain, and the work of the boundary's load on ψ."""
+        stiff = self.operator.apply(psi) - sums(*test.drain, self.size)
+        return stiff, float(psi @ self.boundary_load)
 
     def with_coefficient(self, coefficient: Any) -> tuple["FineSystem", Ints]:
         """This system for another coefficient, and the cells whose matrices differ."""
@@ -188,12 +196,16 @@ class FineSystem:
         source = self.as_source(source) if isinstance(source, Wells) else self.checked(source)
         return FixedLoad(self.balanced_source(source)) if callable(source) else source
 
+    def dirichlet_data(self) -> tuple[Ints, Floats]:
+        """The Dirichlet values, after the nodes on which they act."""
+        fixed = np.flatnonzero(self.operator.fixed)
+        return fixed, self.lift[fixed]
+
     @cached_property
     def dirichlet_range(self) -> tuple[Floats, Floats]:
         """The least and the greatest fixed value (pieces,) of each piece; 0 if it has none."""
-        fine, fixed = self.operator.cells, self.operator.fixed
-        piece, values = fine.piece[fixed], self.lift[fixed]
-        low = np.zeros(fine.piece_count)
+        fine, (nodes, values) = self.operator.cells, self.dirichlet_data()
+        piece, low = fine.piece[nodes], np.zeros(fine.piece_count)
         low[piece] = values
         high = low.copy()
         np.minimum.at(low, piece, values)

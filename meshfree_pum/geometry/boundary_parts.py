@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry.extent import tolerance
 from meshfree_pum.geometry.layout import Facets
 from meshfree_pum.geometry.mesh import CellMesh, boundary_facets
 from meshfree_pum.geometry.topology import all_facets, find_rows
@@ -33,14 +32,13 @@ def select_facets(mesh: CellMesh, where: str | Callable[[Floats], ArrayLike]) ->
             "points that returns booleans also selects a part of the boundary."
         )
     if where in mesh.boundaries:
-        return _tagged(mesh, facets, where)
+        return _tagged(mesh, where)
     if where == "all":
         return np.arange(len(facets))
     axis, end = divmod(sides.index(where), 2)
-    level = (mesh.bounds.lower, mesh.bounds.upper)[end][axis]
-    on_side = abs(mesh.points[facets.vertices.T, axis] - level) <= tolerance(mesh.bounds)[axis]
-    chosen = np.flatnonzero(on_side.all(axis=0))
+    chosen = np.flatnonzero(mesh.layout.on_side(axis, end))
     if len(chosen) == 0:
+        level = (mesh.bounds.lower, mesh.bounds.upper)[end][axis]
         names = "".join(f"{name!r}, " for name in mesh.boundaries)
         raise InputError(
             f"Boundary {where!r} is empty: no facet lies in the plane {where[0]} = {level:.12g}, "
@@ -69,11 +67,11 @@ def _satisfying(facets: Facets, predicate: Callable[[Floats], ArrayLike]) -> Int
     return np.flatnonzero(answer)
 
 
-def _tagged(mesh: CellMesh, facets: Facets, name: str) -> Ints:
+def _tagged(mesh: CellMesh, name: str) -> Ints:
     tagged = mesh.boundaries[name]
     if len(tagged) == 0:
         raise InputError(f"Boundary {name!r} has no facets in this mesh. Choose another.")
-    found = find_rows(tagged, facets.vertices)
+    found = find_rows(tagged, mesh.layout.facet_vertices)
     if (found < 0).any():
         stray = tagged[found < 0]
         interior = find_rows(stray[:1], all_facets(mesh.cells))[0] >= 0

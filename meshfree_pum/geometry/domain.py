@@ -129,7 +129,7 @@ def _sample_cells(domain: Domain, n: int, rng: np.random.Generator) -> Floats:
     xi = (_halton(0, n, mesh.dim) + rng.random(mesh.dim)) % 1
     if mesh.layout.simplex:
         xi = np.diff(np.sort(xi, axis=1), axis=1, prepend=0)
-    return mesh.points[mesh.cells[cells, 0]] + np.einsum("nab,nb->na", mesh.jacobians(cells), xi)
+    return mesh.layout.origins(cells) + np.einsum("nab,nb->na", mesh.jacobians(cells), xi)
 
 
 def sample_boundary(domain: Domain, spacing: float) -> Floats:
@@ -138,7 +138,7 @@ def sample_boundary(domain: Domain, spacing: float) -> Floats:
     if isinstance(domain, Box):
         domain = Grid(domain, 1)
     if isinstance(domain, CellMesh):
-        facets = np.sort(domain.layout.facets.vertices, axis=1)
+        facets = np.sort(domain.layout.facet_vertices, axis=1)
         corners, simplex = domain.points[np.unique(facets)], domain.layout.simplex
         vertices = domain.points[facets]
     else:

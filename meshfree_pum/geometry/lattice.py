@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry.extent import Extent, rounding, tolerance
-from meshfree_pum.geometry.layout import Layout
+from meshfree_pum.geometry.layout import Facets, Layout
 from meshfree_pum.geometry.point_search import search_lattice
 from meshfree_pum.geometry.reference_cells import axis_vertices, corners, cube_cut, side_vertices
 from meshfree_pum.geometry.validation import check_cell_count
@@ -46,8 +46,8 @@ class Lattice(Layout):
     @cached_property
     def points(self) -> Floats:  # type: ignore[override]
         """The vertices (nv, d), in C order."""
-        axes = map(np.linspace, self.box.lower, self.box.upper, np.add(self.shape, 1))
-        points = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), -1).reshape(-1, self.dim)
+        grids = np.meshgrid(*self._ticks, indexing="ij", copy=False)
+        points = np.stack(grids, -1).reshape(-1, self.dim)
         if self.mask is not None:
             points = np.repeat(points, _patterns(self.mask)[1], axis=0)
         points.flags.writeable = False
@@ -79,6 +79,33 @@ class Lattice(Layout):
 
     def volumes(self) -> Floats:
         return np.full(self.count, self.spacing.prod() / self._per_pixel)
+
+    def origins(self, cells: Ints | slice) -> Floats:
+        if self.simplex:
+            return super().origins(cells)
+        return np.column_stack([t[i] for t, i in zip(self._ticks, self._index(cells), strict=True)])
+
+    def extents(self, cells: Ints) -> Floats:
+        return np.tile(self.spacing, (len(cells), 1))
+
+    def places(self) -> Floats:
+        return (self.centroids() - self.box.lower) / self.spacing
+
+    def on_side(self, axis: int, end: int) -> Bools:
+        level = (self.box.lower, self.box.upper)[end][axis]
+        # No other facet's centroid comes within a quarter of a pixel.
+        return abs(self.facets.centroids[:, axis] - level) < self.spacing[axis] / 8
+
+    @cached_property
+    def facets(self) -> Facets:
+        if self.simplex:
+            return super().facets
+        cells, sides = self._unshared_sides()
+        centroids = np.empty((len(cells), self.dim))
+        for axis, (ticks, i) in enumerate(zip(self._ticks, self._index(cells), strict=True)):
+            middles = (ticks[:-1] + ticks[1:]) / 2
+            centroids[:, axis] = np.where(sides // 2 == axis, ticks[i + sides % 2], middles[i])
+        return Facets(cells, sides, centroids, (self.spacing.prod() / self.spacing)[sides // 2])
 
     def jacobians(self, cells: Ints | slice) -> Floats:
         return (self.spacing[:, None] * self._unit_maps[1]).take(self._kinds[cells], axis=0)
@@ -130,6 +157,18 @@ class Lattice(Layout):
         origins, jacobians = self._unit_maps
         maps = np.concatenate([np.linalg.inv(jacobians), origins[:, None]], axis=1)
         return np.array([self.box.lower, self.spacing, self.shape, slack]), rank, maps
+
+    @cached_property
+    def _ticks(self) -> list[Floats]:
+        return list(map(np.linspace, self.box.lower, self.box.upper, np.add(self.shape, 1)))
+
+    @cached_property
+    def _pixels(self) -> Ints:
+        """The flat index of each kept pixel."""
+        return self._kept(np.arange(math.prod(self.shape), dtype=np.uint32).reshape(self.shape))
+
+    def _index(self, pixels: Ints | slice) -> tuple[Ints, ...]:
+        return np.unravel_index(self._pixels[pixels], self.shape)
 
     def _kept(self, values: np.ndarray) -> np.ndarray:
         """From an array that broadcasts to `shape`, the entries of the kept pixels: (n_kept,)."""

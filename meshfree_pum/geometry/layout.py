@@ -15,7 +15,7 @@ from meshfree_pum.geometry.topology import all_facets, components, label_rows, s
 
 @dataclass(frozen=True, eq=False)
 class Facets:
-    """Facet i is side `sides[i]` of cell `cells[i]`; `vertices` is (nf, m), `centroids` (nf, d).
+    """Facet i is side `sides[i]` of cell `cells[i]`; `centroids` is (nf, d).
 
     Side s of a simplex is opposite its vertex s; side 2a + e of a pixel is ξ_a = e. In 1D a facet
     is a point, and its area is 1.
@@ -23,7 +23,6 @@ class Facets:
 
     cells: Ints
     sides: Ints
-    vertices: Ints
     centroids: Floats
     areas: Floats
 
@@ -48,6 +47,24 @@ class Layout:
 
     def volumes(self) -> Floats:
         return abs(determinants(self.jacobians(slice(None)))) / math.factorial(self.dim)
+
+    def origins(self, cells: Ints | slice) -> Floats:
+        """(n, d): the points ξ = 0."""
+        return self.points.take(self.cells[cells, 0], axis=0)
+
+    def extents(self, cells: Ints) -> Floats:
+        """(n, d): the sides of the boxes around `cells`."""
+        return np.ptp(self.points[self.cells[cells]], axis=1)
+
+    def places(self) -> Floats:
+        """(count, d): where the cells lie in a logical grid of unit cells, if there is one."""
+        raise NotImplementedError
+
+    def on_side(self, axis: int, end: int) -> Bools:
+        """Which of the `facets` lie on one side of the box."""
+        level = (self.box.lower, self.box.upper)[end][axis]
+        gaps = abs(self.points[self.facet_vertices.T, axis] - level)
+        return (gaps <= tolerance(self.box)[axis]).all(axis=0)
 
     def jacobians(self, cells: Ints | slice) -> Floats:
         vertices = self.points.take(self.cells[cells], axis=0)
@@ -75,14 +92,14 @@ class Layout:
         for rows in (outside[part] for part in chunks(len(outside), 4096)):
             facets, feet = self._facet_tree.closest(points[rows])
             cells[rows] = found = self.facets.cells[facets]
-            offsets = feet - self.points[self.cells[found, 0]]
+            offsets = feet - self.origins(found)
             local = np.linalg.solve(self.jacobians(found), offsets[..., None])[..., 0].clip(0, 1)
             xi[rows] = local / np.maximum(local.sum(axis=1)[:, None], 1) if self.simplex else local
 
     @cached_property
     def facets(self) -> Facets:
         cells, sides = self._unshared_sides()
-        vertices = self.cells[cells[:, None], side_vertices(self.dim, self.simplex)[sides]]
+        vertices = self._vertices_of(cells, sides)
         origins = self.points[vertices[:, 0]]
         edges = self.points[vertices.T] - origins
         if self.dim == 3:
@@ -90,7 +107,15 @@ class Layout:
         else:
             areas = np.linalg.norm(edges[1], axis=1) if self.dim == 2 else np.ones(len(cells))
         # Averaging differences keeps a constant coordinate exact, for predicates such as x == 0.1.
-        return Facets(cells, sides, vertices, origins + edges.mean(axis=0), areas)
+        return Facets(cells, sides, origins + edges.mean(axis=0), areas)
+
+    @cached_property
+    def facet_vertices(self) -> Ints:
+        """(nf, m): the vertices of the `facets`."""
+        return self._vertices_of(self.facets.cells, self.facets.sides)
+
+    def _vertices_of(self, cells: Ints, sides: Ints) -> Ints:
+        return self.cells[cells[:, None], side_vertices(self.dim, self.simplex)[sides]]
 
     def _unshared_sides(self) -> tuple[Ints, Ints]:
         label, _ = label_rows(all_facets(self.cells))
@@ -102,4 +127,4 @@ class Layout:
 
     @cached_property
     def _facet_tree(self) -> FacetTree:
-        return FacetTree(self.points[self.facets.vertices.T], self.facets.centroids, self.simplex)
+        return FacetTree(self.points[self.facet_vertices.T], self.facets.centroids, self.simplex)

@@ -58,7 +58,7 @@ class CellMesh:
     def __init__(self, layout: Layout, regions: Named, boundaries: Named) -> None:
         self.layout, self.dim, self.bounds = layout, layout.dim, cast(Box, layout.box)
         self.regions, self.boundaries = regions, boundaries
-        if layout.simplex:  # a Grid makes them when asked
+        if not isinstance(self, Grid):  # a Grid makes them when asked
             self.points, self.cells = layout.points, layout.cells
 
     @cached_property
@@ -165,8 +165,10 @@ def simplex_layout(points: Floats, cells: Ints) -> Layout:
 
 
 def mesh_of(layout: Layout, regions: Named | None = None, tags: Named | None = None) -> Any:
-    """The `Mesh` or `Grid` of arrays that are valid by construction, without checking them."""
-    mesh = object.__new__(Mesh if layout.simplex else Grid)
+    """The mesh of arrays that are valid by construction, without checking them."""
+    mesh = object.__new__(
+        Mesh if layout.simplex else Grid if isinstance(layout, Lattice) else CellMesh
+    )
     CellMesh.__init__(mesh, layout, regions or {}, tags or {})
     return mesh
 

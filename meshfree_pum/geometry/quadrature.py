@@ -39,7 +39,7 @@ def facet_quadrature(mesh: CellMesh, degree: int) -> tuple[Floats, Floats]:
 
 def to_physical(mesh: CellMesh, cells: Ints | slice, xi: Floats) -> Floats:
     """The points (n, q, d) of n `cells` at the reference coordinates `xi`, (q, d) or (n, q, d)."""
-    origins = mesh.points.take(mesh.cells[cells, 0], axis=0)
+    origins = mesh.layout.origins(cells)
     jacobians = mesh.jacobians(cells)
     if xi.ndim == 2:
         # One matrix product for all cells; a stack of tiny ones is several times slower.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from meshfree_pum.errors import InputError
+from meshfree_pum.geometry.hexahedra import Hexahedra
 from meshfree_pum.geometry.lattice import Lattice
 from meshfree_pum.geometry.layout import Layout
 from meshfree_pum.geometry.mesh import Box, CellMesh, mesh_of
@@ -27,6 +28,8 @@ def mesh_from_arrays(arrays: Mapping[str, np.ndarray]) -> CellMesh:
         if "shape" in arrays:
             lattice = Lattice(box, arrays["shape"], arrays.get("mask"), bool(arrays["simplex"]))
             mesh = mesh_of(lattice)
+        elif "hexahedra" in arrays:
+            mesh = mesh_of(Hexahedra.from_arrays(box, arrays))
         else:
             points = as_points(arrays["points"], box.dim)
             cells = as_indices(arrays["cells"], len(points), "cells", "points")

@@ -26,18 +26,23 @@ _EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 
 
 def write_solution(solution: Solution, path: PathLike) -> None:
-    """Write a `.vtu` file with the point data `u` and the cell data `conductivity`."""
+    """Write a `.vtu` file with the point data `u` and the cell data `conductivity`.
+
+    On finite volumes, `u` is cell data.
+    """
     import meshio
 
     check_suffix(path, ".vtu")
     with atomic_path(path) as temporary:
         system = solution.space.fine.system
-        name, points, cells, values = _on_vtk_cells(system.on_mesh("A VTU file"), solution.values)
+        fine = system.on_mesh("A VTU file")
+        name, points, cells, values = _on_vtk_cells(fine, solution.values)
+        own = {"u": [solution.values]} if fine.centred else {}
         mesh = meshio.Mesh(
             np.pad(points, [(0, 0), (0, 3 - points.shape[1])]),
             [(name, cells)],
-            point_data={"u": values},
-            cell_data={"conductivity": [system.operator.conductivity]},
+            point_data={} if own else {"u": values},
+            cell_data=own | {"conductivity": [system.operator.conductivity]},
         )
         meshio.vtu.write(temporary, mesh)
 

@@ -123,7 +123,7 @@ def solve_semidefinite(matrix: Floats, loads: Floats) -> Floats:
     if not (result.size and diagonal.max() > 0):
         return result
     scale = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
-    factor, pivots, rank, _ = lapack.dpstrf(matrix * scale * scale.T, _RANK_TOLERANCE)
+    factor, pivots, rank, _ = lapack.dpstrf(np.triu(matrix) * scale * scale.T, _RANK_TOLERANCE)
     chosen = pivots[:rank] - 1
     result[chosen] = lapack.dpotrs(factor[:rank, :rank], (loads * scale)[chosen])[0]
     return result * scale

@@ -10,12 +10,13 @@ from meshfree_pum.operators.matrices import (
     Sum,
     kernel_forces,
 )
-from meshfree_pum.operators.operator import Operator
+from meshfree_pum.operators.operator import Contacts, Operator
 from meshfree_pum.operators.tiling import TiledMatrix, Tiling
 
 __all__ = [
     "CellMatrices",
     "Cells",
+    "Contacts",
     "LooseModes",
     "Operator",
     "Scaled",

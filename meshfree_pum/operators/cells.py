@@ -33,6 +33,8 @@ class Cells:
     """(N,): the connected piece of the domain that each node is in."""
     degree = 1
     """How many layers of nodes a layer of cells adds."""
+    centred = False
+    """Whether node i is the centre of cell i, which has all of its mass and its loads."""
 
     def __init__(self, nodes: ArrayLike, cell_nodes: ArrayLike) -> None:
         # Writable and contiguous, so that compiled loops meet one type.

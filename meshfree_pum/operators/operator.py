@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +13,16 @@ from meshfree_pum.linalg.products import sparse_energy, sparse_product
 from meshfree_pum.operators.cells import Cells
 from meshfree_pum.operators.loose import LooseModes, find_loose_modes, grams
 from meshfree_pum.operators.matrices import CellMatrices, Sum
+
+
+class Contacts(NamedTuple):
+    """Dirichlet `values` that reach their `nodes` through `conductances`, which K includes."""
+
+    nodes: Ints
+    conductances: Floats
+    values: Floats
+    other_sums: Floats
+    """(N,): K·1 without them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +52,7 @@ class Operator:
     """Each cell's stiffness per unit of volume: a scalar (n,), or a tensor (n, d) or (n, d, d)."""
     contrast: float
     """The ratio of the greatest stiffness to the least, which is infinite if it is not known."""
+    contacts: Contacts | None = None
 
     @property
     def nodes(self) -> Floats:
@@ -106,9 +118,16 @@ class Operator:
         """K u, for u (N,) or (N, m), with its digits at any contrast."""
         return sparse_product(self.matrix, self._node_sums, u)
 
-    def energy(self, u: Floats) -> float:
-        """a(u, u)."""
-        return sparse_energy(self.matrix, self._node_sums, u)
+    def energy(self, u: Floats, data: float = 0.0) -> float:
+        """a(u, u), for a function that has `data` times the Dirichlet values.
+
+        Only `contacts` need to be told: fixed nodes have those values in u.
+        """
+        if not data or self.contacts is None:
+            return sparse_energy(self.matrix, self._node_sums, u)
+        nodes, conductances, values, other_sums = self.contacts
+        across = float(conductances @ (u[nodes] - data * values) ** 2)
+        return sparse_energy(self.matrix, other_sums, u) + across
 
     def straining(self, u: Floats) -> Floats:
         """u less its rigid motion on each piece, in whose rounding a small energy would drown."""
@@ -129,6 +148,7 @@ class Operator:
             self,
             stiffness=Sum(((stiffness_weight, self.stiffness), (capacity_weight, self.capacity))),
             row_sums=row_sums,
+            contacts=None,
             kernel_forces=stiffness_weight * self.kernel_forces + inertia,
         )
 

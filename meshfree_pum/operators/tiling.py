@@ -79,6 +79,10 @@ class Tiling:
 
     def loads(self, matrix: Any) -> "TiledMatrix":
         """A matrix of loads (N, ·), which tiles add up: each entry goes to just one of them."""
+        if self.fine.centred:
+            # A Dirichlet face's load all but cancels against its cell's matrix, in the same patch.
+            holder = self.of_cell.repeat(np.diff(Rows.of(matrix)[0]))
+            return TiledMatrix.over(self.nodes, matrix, holder)
         tiles = self._tiles_of_node
         holder = _holders(*Rows.of(matrix), matrix.shape[1], tiles.indptr, tiles.indices)
         return TiledMatrix.over(self.nodes, matrix, holder)

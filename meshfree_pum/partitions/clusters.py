@@ -75,6 +75,9 @@ def _large_clusters(operator: Operator, level: float, spacings: Floats) -> Ints:
     """(N,) the number of the large cluster above `level` that each node lies in, or −1."""
     result = np.full(operator.size, -1)
     cells = operator.cell_nodes[operator.conductivity > level * (1 + TIE)]
+    # A cell may also list its neighbours' nodes, which are not part of it.
+    inside = np.bincount(cells[:, operator.cells.lumped_shape > 0].ravel(), minlength=len(result))
+    cells = np.where(inside[cells] > 0, cells, cells[:, :1])
     if len(cells):
         together = indicator_matrix(np.zeros(len(cells), np.int64), 1)
         cluster, firsts = cell_pieces(cells, len(result), together)

@@ -15,7 +15,6 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.geometry import (
     Box,
     CellMesh,
-    boundary_facets,
     bounding_box,
     contains,
     measure,
@@ -95,7 +94,7 @@ class _Outline:
 
 def _dense_corners(mesh: CellMesh, spacing: float) -> Floats | None:
     """The boundary's vertices, if they are close enough to serve as they are, as in an image."""
-    facets = boundary_facets(mesh).vertices
+    facets = mesh.layout.facet_vertices
     for a, b in itertools.combinations(facets.T, 2):
         # Every point of a facet lies within its diameter / √3 of one of its corners.
         if np.square(mesh.points[a] - mesh.points[b]).sum(axis=1).max() > 3 * spacing**2:

@@ -8,6 +8,7 @@ from meshfree_pum.problem.coefficients import (
     widen,
 )
 from meshfree_pum.problem.conditions import Condition, Dirichlet, Flux, Robin, Where, label
+from meshfree_pum.problem.deck import Deck
 from meshfree_pum.problem.elasticity import Elasticity
 from meshfree_pum.problem.problem import Problem, Source, as_source
 from meshfree_pum.problem.raster import Raster
@@ -18,6 +19,7 @@ from meshfree_pum.problem.wells import Wells
 __all__ = [
     "Coefficient",
     "Condition",
+    "Deck",
     "Dirichlet",
     "Elasticity",
     "Field",

@@ -11,10 +11,11 @@ import numpy as np
 from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, CellMesh, bounding_box, format_point, to_physical
+from meshfree_pum.problem.deck import Deck
 from meshfree_pum.problem.raster import Raster, require_cover
 from meshfree_pum.problem.values import Function, call, real_array
 
-Coefficient = float | Floats | Raster | Function | Mapping[str, Any]
+Coefficient = float | Floats | Raster | Deck | Function | Mapping[str, Any]
 _CHUNK = 1 << 15
 # Tensors that were rotated in single precision are symmetric to about this.
 _ASYMMETRY = 1e-6
@@ -23,6 +24,13 @@ _ASYMMETRY = 1e-6
 def as_coefficient(value: Any, domain: Any) -> Coefficient:
     """A checked copy of a user's coefficient. A function is checked when it is sampled."""
     bounds = bounding_box(domain)
+    if isinstance(value, Deck):
+        if domain != value.box:
+            raise InputError(
+                f"The coefficient is a deck on {value.box}, which brings its own cells, but the "
+                "domain is another. Write Problem(deck.box, deck, ...)."
+            )
+        return value
     if isinstance(value, Mapping):
         return _by_region(value, domain, bounds)
     if not callable(value) and isinstance(domain, Box):
@@ -43,7 +51,7 @@ def hole_pixels(coefficient: Coefficient) -> Bools | None:
 
 def sample_coefficient(coefficient: Coefficient, mesh: CellMesh, xi: Floats) -> Floats:
     """A at the reference points `xi` (q, d) of every cell: (nc, q), (nc, q, d) or (nc, q, d, d)."""
-    cells = np.arange(len(mesh.cells))
+    cells = np.arange(mesh.layout.count)
     if isinstance(coefficient, Mapping):
         parts = [
             (mesh.regions[name], _sample(value, mesh, mesh.regions[name], xi))

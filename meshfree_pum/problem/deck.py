@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import Box
+from meshfree_pum.geometry import SIDES, Box, CellMesh, Facets
+from meshfree_pum.geometry.hexahedra import Hexahedra
+from meshfree_pum.geometry.mesh import mesh_of
 from meshfree_pum.problem.raster import Raster
-
-SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,25 @@ class Deck:
         named = [self.pairs, *(side.cells for side in self.sides.values())]
         if any((cells >= n).any() for cells in named) or (self.indices >= self.shape).any():
             raise InputError(f"A deck of {n} cells refers to a cell that it does not have.")
+
+    @cached_property
+    def mesh(self) -> CellMesh:
+        """Internal: the cells as a mesh, whose boundary is the faces of the six sides, in order."""
+        sides = list(self.sides.values())
+        cells, centres, areas = (
+            np.concatenate([getattr(side, name) for side in sides])
+            for name in ("cells", "centres", "areas")
+        )
+        facets = Facets(cells, np.arange(6).repeat([len(s.cells) for s in sides]), centres, areas)
+        numbers = np.arange(len(self.volumes))
+        arrays = self.corners, self.volumes, self.indices, numbers, self.pairs
+        return mesh_of(Hexahedra(self.box, *arrays, facets))
+
+    def has_cells_of(self, other: "Deck") -> bool:
+        """Internal: whether the two differ in their rock alone."""
+        pairs = [(self.corners, other.corners), (self.pairs, other.pairs)]
+        pairs += [(self.sides[name].cells, other.sides[name].cells) for name in SIDES]
+        return all(np.array_equal(*pair) for pair in pairs)
 
     def __repr__(self) -> str:
         return (

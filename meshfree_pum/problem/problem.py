@@ -9,6 +9,7 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, as_domain, bounding_box
 from meshfree_pum.problem.coefficients import Coefficient, as_coefficient
 from meshfree_pum.problem.conditions import Condition, as_boundary, label
+from meshfree_pum.problem.deck import Deck
 from meshfree_pum.problem.raster import Raster, require_cover
 from meshfree_pum.problem.scalar_fields import Field, as_field
 from meshfree_pum.problem.values import Function, number_or_function
@@ -22,7 +23,7 @@ class Problem:
 
     `domain` is a `Box`, a shapely polygon or a `Mesh`.
     `coefficient` (A) is a number, a (d, d) array, a function of points (n, d) that returns (n,) or
-    (n, d, d), a `Raster`, or `{region name: any of these}`.
+    (n, d, d), a `Raster`, or `{region name: any of these}`. It may also be a `Deck`, on its `box`.
     `source` (g) is a number, a function of points, a `Raster` or `Wells`.
     `boundary` is `{where: a Dirichlet, Flux or Robin}`, and the rest is insulated. `where` is
     "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. Where entries overlap or meet,
@@ -43,7 +44,12 @@ class Problem:
         reaction: Field = 0.0,
         capacity: Field = 1.0,
     ) -> None:
-        self.domain = as_domain(domain)
+        if isinstance(domain, Deck) and domain is not coefficient:
+            raise InputError(
+                "The domain is a deck, which has its own permeabilities, but the coefficient is "
+                "something else. Write Problem(deck.box, deck, ...)."
+            )
+        self.domain = as_domain(domain.box if isinstance(domain, Deck) else domain)
         bounds = bounding_box(self.domain)
         self.coefficient = as_coefficient(coefficient, self.domain)
         self.source = as_source(source, bounds)

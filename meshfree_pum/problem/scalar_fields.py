@@ -50,7 +50,7 @@ def sample_field(
     field: Field, mesh: CellMesh, xi: Floats, name: str, positive: bool | None
 ) -> Floats:
     """The field at the reference points `xi` (q, d) of every cell: (n_cells, q)."""
-    samples = np.empty((len(mesh.cells), len(xi)))
+    samples = np.empty((mesh.layout.count, len(xi)))
 
     def fill(value: Any, cells: Ints) -> None:
         for part in chunks(len(cells), 1 << 15):

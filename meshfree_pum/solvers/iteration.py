@@ -32,13 +32,15 @@ def as_tolerance(tol: object) -> float:
     return float(tol)
 
 
-def relative_energy(operator: Operator, error: Floats, reference: Floats) -> float:
-    """The energy norm of nodal values `error`, over that of `reference`."""
+def relative_energy(
+    operator: Operator, error: Floats, reference: Floats, data: float = 1.0
+) -> float:
+    """The energy norm of `error`, over that of a `reference` with `data` × the Dirichlet values."""
     size = abs(reference).max()
     if size == 0:
         return math.inf if error.any() else 0.0
     error, reference = (operator.straining(u / size) for u in (error, reference))
-    whole, cell_nodes = operator.energy(reference), operator.cell_nodes
+    whole, cell_nodes = operator.energy(reference, data / size), operator.cell_nodes
     # If a constant has no energy, a ratio of two rounding errors would mean nothing.
     suspect = whole <= 100 * _FLAT**2 * operator.diagonal.sum()
     if whole == 0 or (suspect and np.ptp(reference[cell_nodes], axis=1).max() <= _FLAT):
@@ -124,7 +126,7 @@ def iterate(method: TwoLevel, values: Floats, load: Floats, tol: float) -> tuple
             residual, scale = _residual(method, values + total, load)
             start = (values + total) / scale
             for step in _steps(method, residual):
-                wanted = tol**2 * method.operator.energy(start + step.correction)
+                wanted = tol**2 * method.operator.energy(start + step.correction, 1 / scale)
                 if step.unseen <= max(wanted, 1e-30 * step.found):
                     break
             total, steps = total + scale * step.correction, steps + step.count

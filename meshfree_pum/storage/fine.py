@@ -16,7 +16,10 @@ from meshfree_pum.fine.elastic import Body, Elastic
 from meshfree_pum.fine.given import GivenCells
 from meshfree_pum.fine.hooke import Hooke, stiffness_rule
 from meshfree_pum.fine.shapes import Shapes
-from meshfree_pum.geometry import Box, mesh_from_arrays, mesh_to_arrays
+from meshfree_pum.fine.volume_boundary import Faces
+from meshfree_pum.fine.volume_cells import Conduction, VolumeCells
+from meshfree_pum.fine.volumes import FiniteVolumes, VolumeTerms
+from meshfree_pum.geometry import Box, boundary_facets, mesh_from_arrays, mesh_to_arrays
 from meshfree_pum.operators import Operator, Scaled, Stored
 from meshfree_pum.problem import Elasticity, Problem, widen
 from meshfree_pum.storage.arrays import StoredArrays, require
@@ -39,10 +42,13 @@ def system_to_arrays(system: FineSystem) -> dict[str, Any]:
 def system_from_arrays(arrays: Mapping[str, Any]) -> FineSystem:
     """The system that `system_to_arrays` stored. Arrays that do not fit together are refused."""
     stored = StoredArrays(arrays)
-    read = stored.choice(
-        "kind",
-        {"elements": _read_elements, "diffusion": _read_diffusion, "elasticity": _read_elastic},
-    )
+    readers = {
+        "elements": _read_elements,
+        "diffusion": _read_diffusion,
+        "volumes": _read_volumes,
+        "elasticity": _read_elastic,
+    }
+    read = stored.choice("kind", readers)
     nodes = stored.array("nodes", "f", None, None)
     cell_nodes = stored.indices("cell_nodes", len(nodes), None, None)
     used = cell_nodes.size and np.bincount(cell_nodes.ravel(), minlength=len(nodes)).all()
@@ -212,6 +218,45 @@ def _read_boundary(stored: StoredArrays, size: int, n: int, k: int) -> BoundaryD
         robin_cells=robin,
         robin_matrices=stored.array("robin_matrices", "f", len(robin), k, k),
     )
+
+
+@_own_arrays.register
+def _(system: FiniteVolumes) -> dict[str, Any]:
+    terms, conduction = system.terms, system.terms.conduction
+    arrays = {"kind": "volumes", "left_out": system.left_out}
+    arrays |= {name: getattr(conduction, name) for name in ("conductances", "halves", "material")}
+    optional = {"reaction": terms.reaction, "capacity": terms.capacity}
+    arrays |= {name: term for name, term in optional.items() if term is not None}
+    arrays |= {f"face_{field.name}": getattr(terms.faces, field.name) for field in fields(Faces)}
+    mesh = mesh_to_arrays(system.cells.mesh)
+    return arrays | {f"mesh_{name}": array for name, array in mesh.items()}
+
+
+def _read_volumes(stored: StoredArrays, nodes: Any, stars: Any, load: FixedLoad) -> FineSystem:
+    mesh, (n, d) = mesh_from_arrays(StoredArrays(stored.arrays, "mesh_").arrays), nodes.shape
+    fits = (n, d) == (mesh.layout.count, mesh.dim) and np.array_equal(stars[:, 0], np.arange(n))
+    require(fits, "cell_nodes", "does not fit the mesh")
+    count = len(boundary_facets(mesh))
+    a = stored.array("material", "f", n, *[d] * (stored.axes("material") > 1))
+    require((a > 0).all(), "material", "is not positive")
+    conductances = stored.array("conductances", "f", *stars.shape)
+    facets = stored.indices("face_facets", count, None)
+    terms = VolumeTerms(
+        VolumeCells(mesh, stars),
+        Conduction(stars, conductances, stored.array("halves", "f", count), a),
+        stored.array("reaction", "f", n) if "reaction" in stored else None,
+        stored.array("capacity", "f", n) if "capacity" in stored else None,
+        Faces(
+            facets,
+            stored.array("face_held", "b", len(facets)),
+            *(stored.array(f"face_{field.name}", "f", len(facets)) for field in fields(Faces)[2:]),
+        ),
+        holes=None,
+    )
+    coefficient = partial(_coefficient_at, terms.cells, np.full((1, d), 0.5), a[:, None])
+    system = FiniteVolumes(StoredProblem(mesh.bounds, coefficient), terms, load)
+    system.left_out = int(stored.array("left_out", "i"))
+    return system
 
 
 def _coefficient_at(fine: MeshCells, places: Floats, samples: Floats, points: Floats) -> Floats:

@@ -187,7 +187,7 @@ def tagged_mesh(dim):
     mesh = brick(dim).mesh(2)
     points = mesh.points.copy()
     points[len(points) // 2, 1:] += 0.1
-    side = boundary_facets(mesh).vertices[select_facets(mesh, "xmin")]
+    side = mesh.layout.facet_vertices[select_facets(mesh, "xmin")]
     return Mesh(
         points, mesh.cells, regions={"far": mesh.centroids[:, 0] > 2}, boundaries={"in": side}
     )

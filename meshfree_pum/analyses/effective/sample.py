@@ -132,4 +132,4 @@ def _on_fine_space(raster: Raster, carrying: Bools, axis: int, backend: Backend)
     boundary = {f"{name}min": Dirichlet(1.0), f"{name}max": Dirichlet(0.0)}
     fine = discretize(Problem(box, Raster(values, box), 0.0, boundary), backend=backend)
     sides = box.upper - box.lower
-    return float(fine.operator.energy(fine.solve().values) * sides[axis] ** 2 / sides.prod())
+    return float(fine.operator.energy(fine.solve().values, 1) * sides[axis] ** 2 / sides.prod())
