@@ -14,7 +14,6 @@ from harness import (
     timed,
     warm_up,
 )
-from meshfree_pum.space import solve_iteratively
 
 
 def main():
@@ -34,11 +33,11 @@ def main():
     estimate, values = u.estimate(), u.values
     u = space = None  # make room for the reference
 
-    seconds, reference = timed(lambda: solve_iteratively(fine, 1e-5))
+    seconds, reference = timed(fine.solve)
     size = np.sqrt(fine.operator.energy(reference.values))
     error = np.sqrt(fine.operator.energy(values - reference.values)) / size
     print(f"Energy error {error:.3g}, estimated as {estimate:.3g}")
-    print(f"The reference, by two-level CG to 1e-5, took {seconds:.0f} s", flush=True)
+    print(f"The reference, by fine.solve(), took {seconds:.0f} s", flush=True)
 
     matrix, free, setups = multigrid(fine)
     right = -(fine.stiffness @ fine.system.lift)[free]

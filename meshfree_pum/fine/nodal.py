@@ -10,7 +10,9 @@ from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.operators import LooseModes, Solver
-from meshfree_pum.solvers import direct_solver, has_high_contrast, relative_energy
+from meshfree_pum.solvers import FineSolver, has_high_contrast
+
+_ROUGHLY = 0.01  # a test function needs no more than about the least energy
 
 
 class NodalGalerkin(Galerkin):
@@ -20,7 +22,7 @@ class NodalGalerkin(Galerkin):
 
     def __init__(self, system: FineSystem) -> None:
         super().__init__(system, np.flatnonzero(~system.operator.fixed), system.lift)
-        self._is_factorised = False
+        self._fine_solver, self._has_solved = FineSolver(self.operator), False
 
     @property
     def stiffness(self) -> csr_array:
@@ -55,10 +57,11 @@ class NodalGalerkin(Galerkin):
 
     def factor(self, stiffness_weight: float, capacity_weight: float) -> Solver:
         operator, free = self.operator, self.free
-        if (stiffness_weight, capacity_weight) != (1, 0):
-            operator = operator.shifted(stiffness_weight, capacity_weight)
-        solve = direct_solver(operator)
-        self._is_factorised |= operator is self.operator
+        if (stiffness_weight, capacity_weight) == (1, 0):
+            solve, self._has_solved = self._fine_solver, True
+        else:
+            solve = FineSolver(operator.shifted(stiffness_weight, capacity_weight))
+        solve.factor_for(np.inf)
 
         def solve_free(loads: Floats) -> Floats:
             f = np.zeros((operator.size, *loads.shape[1:]))
@@ -67,19 +70,25 @@ class NodalGalerkin(Galerkin):
 
         return solve if len(free) == self.size else solve_free
 
+    def solve(self, loads: Floats) -> Floats:
+        solver, self._has_solved = self._fine_solver, True
+        if solver.factor_for(loads.size // self.size):
+            return super().solve(loads)
+        return np.apply_along_axis(lambda load: solver.iterated(self._start, load), 0, loads)
+
     def flux_function(self, test: FluxTest) -> Floats:
         psi = self.restrict_sparse(*test.held)
-        if self._is_factorised and has_high_contrast(self.operator):
+        if self._has_solved and has_high_contrast(self.operator):
             # In a good conductor the gradient of u drowns in rounding. A harmonic test function is
             # flat there too, and so measures the flux where u has its digits.
-            load = self.restrict_sparse(*test.drain) - self.apply_stiffness(psi)
-            psi[self.free] = self.solver(load[self.free])
+            drain = self.restrict_sparse(*test.drain)
+            if not self._fine_solver.factor_for(0):
+                return self._fine_solver.iterated(psi, drain, _ROUGHLY)
+            psi[self.free] = self.solver((drain - self.apply_stiffness(psi))[self.free])
         return psi
 
     def apply_stiffness(self, x: Floats) -> Floats:
         return self.operator.apply(x)
 
     def estimate(self, values: Floats, load: Floats) -> float:
-        error = np.zeros(self.size)
-        error[self.free] = self.solver((load - self.apply_stiffness(values))[self.free])
-        return relative_energy(self.operator, error, values + error)
+        return self._fine_solver.estimate(values, load)

@@ -98,8 +98,9 @@ class FineSpace:
     def solve(self, source: Source | Floats | None = None) -> Solution:
         """The solution for the problem's own source, or for another with the same boundary data.
 
-        An array (N,) is a load vector. The first call factorises the matrix, and later ones reuse
-        that.
+        An array (N,) is a load vector. The matrix is factorised and kept, if that is quick, or
+        once there are five loads. Otherwise, and if the factor would not fit in memory, an
+        iteration runs to a relative energy error of 1e-10.
         """
         kept = self.system.frozen(source)
         return Solution(self, self.galerkin.solve(self.galerkin.load(kept)), kept)

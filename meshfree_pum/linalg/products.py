@@ -14,32 +14,11 @@ from meshfree_pum.linalg.dense import add_upper_product
 from meshfree_pum.linalg.native import at, kernel
 
 
-def sparse_product(matrix: sparse.csr_array, row_sums: Floats, u: Floats) -> Floats:
-    """K u, for u (N,) or (N, m)."""
-    result = np.empty(u.shape)
-    if u.ndim == 2:
-        for column in range(u.shape[1]):
-            result[:, column] = sparse_product(matrix, row_sums, u[:, column])
-        return result
-    u = np.require(u, float, ["C", "W"])
-    _differences(matrix.indptr, matrix.indices, matrix.data, u, result)
-    return result + row_sums * u if len(row_sums) else result
-
-
 def sparse_energy(matrix: sparse.csr_array, row_sums: Floats, u: Floats) -> float:
     """uᵀK u."""
     u = np.require(u, float, ["C", "W"])
     total = _squared_differences(matrix.indptr, matrix.indices, matrix.data, u)
     return max(total + (float(row_sums @ u**2) if len(row_sums) else 0.0), 0.0)
-
-
-@kernel
-def _differences(first: Ints, columns: Ints, values: Floats, u: Floats, result: Floats) -> None:
-    for i in range(len(u)):
-        total = 0.0
-        for entry in range(first[i], first[i + 1]):
-            total += at(values, entry)[0] * (at(u, at(columns, entry)[0])[0] - u[i])
-        result[i] = total
 
 
 @kernel

@@ -13,7 +13,7 @@ from meshfree_pum.linalg.native import compiled
 Operator = Callable[[Floats], Floats]
 # The bound needs a number below the preconditioned matrix's smallest eigenvalue. That is about 0.1
 # where multigrid works; assume much less, and less again if the iteration finds less.
-_SMALLEST_EIGENVALUE = 1e-3
+SMALLEST_EIGENVALUE = 1e-3
 
 
 class Step(NamedTuple):
@@ -25,11 +25,13 @@ class Step(NamedTuple):
     size: float  # rᵀBr, which is about that energy
 
 
-def steps(product: Operator, preconditioner: Operator, load: Floats) -> Iterator[Step]:
+def steps(
+    product: Operator, preconditioner: Operator, load: Floats, smallest: float = SMALLEST_EIGENVALUE
+) -> Iterator[Step]:
     """The iterates for Ax = load, from x = 0 until nothing but rounding is left."""
     x, residual = np.zeros(len(load)), np.array(load, float)
     direction = np.array(preconditioner(residual))
-    size, found, damping, smallest = _dot(residual, direction), 0.0, 1.0, _SMALLEST_EIGENVALUE
+    size, found, damping = _dot(residual, direction), 0.0, 1.0
     diagonal: list[float] = []
     beside: list[float] = []
     carried = 0.0
@@ -83,12 +85,15 @@ def solve(
     if scale == 0:
         return Solved(x, 0.0, 0)
     residual = load = load / scale
-    count, reference, left = 0, 0.0, math.inf
+    count, left = 0, math.inf
+    reference = 0.0 if energy is None else energy(x) / scale / scale
     # The recurrence knows nothing of rounding. So each round starts from the true residual, and
     # what it finds is the error that the round before it left.
     while True:
         for step in steps(product, preconditioner, residual):
-            if step.unseen <= tol**2 / 4 * (reference or step.found) or count == most_steps:
+            # Where x all but cancels the lift, the next round has the better reference.
+            wanted = max(tol**2 / 4 * max(reference, step.found), 1e-30 * step.found)
+            if step.unseen <= wanted or count == most_steps:
                 break
             count += 1
         x += step.x

@@ -7,11 +7,8 @@ from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.multigrid.cg import Operator
 from meshfree_pum.multigrid.cycle import NetworkMultigrid
-from meshfree_pum.multigrid.network import Network
+from meshfree_pum.multigrid.network import MOST_RAISED, Network
 
-# Dropping positive couplings raises a row's diagonal. From a third on, as on stretched elements,
-# they can cancel the negative ones, and the network is then far stiffer than the matrix.
-_MOST_RAISED = 1.25
 _COARSEST = 300
 
 
@@ -27,7 +24,7 @@ def preconditioner(matrix: sparse.csr_array, near_kernel: Floats | None = None) 
         near_kernel = None
     if near_kernel is None:
         network = Network.from_matrix(matrix)
-        if (network.diagonal <= _MOST_RAISED * matrix.diagonal()).all():
+        if (network.diagonal <= MOST_RAISED * matrix.diagonal()).all():
             return NetworkMultigrid(network)
         del network
     return _by_pyamg(matrix, near_kernel)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.linalg.native import compiled
 from meshfree_pum.multigrid.network import Network
 from meshfree_pum.multigrid.pairing import coarsen
@@ -26,15 +26,23 @@ class _Level(NamedTuple):
 class NetworkMultigrid:
     """A W-cycle with Gauss–Seidel sweeps: a fixed, symmetric and positive stand-in for A⁻¹."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(
+        self, network: Network, held: Bools | None = None, exact: Network | None = None
+    ) -> None:
+        """The `held` nodes stay at zero. If `network` is a stiffer stand-in for a matrix with
+        negative terms, give that as `exact`: the finest level then sweeps with it."""
         if not np.isfinite(network.diagonal).all():  # no coarsening would ever shrink it
             raise ValueError("The network has a conductance that is not finite.")
         self._count = len(network)
         self._levels: list[_Level] = []
-        while len(network) > _DENSE:
-            group, coarse = coarsen(network)
-            self._levels.append(_Level(network, _inverse(network.diagonal), group, coarse))
-            network = coarse
+        while len(network) > _DENSE or held is not None:
+            group, coarse = coarsen(network, held)
+            swept = network if exact is None else exact
+            inverse = _inverse(swept.diagonal)
+            if held is not None:
+                inverse[held] = 0.0
+            self._levels.append(_Level(swept, inverse, group, coarse))
+            network, held, exact = coarse, None, None
         self._factor, self._inverse_pivots = _eliminate(network)
 
     def __call__(self, residual: Floats) -> Floats:

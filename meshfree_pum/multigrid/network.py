@@ -1,6 +1,6 @@
 """Networks of conductances: the matrices of two-point schemes, in a form that survives contrast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,19 +12,23 @@ from meshfree_pum.linalg.native import compiled
 
 # Of a row's diagonal: what an assembly's rounding may leave where there should be a zero.
 _ROUNDING = 1e-14
+# Dropping negative weights raises a row's diagonal. From a third on, as on stretched elements,
+# they can cancel the positive ones, and what is left is then far stiffer than the matrix.
+MOST_RAISED = 1.25
 
 
 @dataclass(frozen=True)
 class Network:
-    """The matrix A with xᵀAx = Σ weight (x_i − x_j)² + Σ ground x_i², no term of it negative.
+    """The matrix A with xᵀAx = Σ weight (x_i − x_j)² + Σ ground x_i².
 
     Each edge is held once, at its later node i: `earlier[starts[i]:starts[i + 1]]` are the nodes
     j < i. A diagonal would round a weak edge away beside a strong one; this form does not.
+    Any symmetric matrix has it, but coarsening and spanning trees need no term to be negative.
     """
 
     starts: Ints  # (n + 1,), int64
     earlier: Ints  # (edges,), uint32
-    weights: Floats  # (edges,), positive
+    weights: Floats  # (edges,)
     ground: Floats  # (n,)
 
     @classmethod
@@ -48,6 +52,14 @@ class Network:
         starts = np.append(0, np.cumsum(np.bincount(rows[kept], minlength=len(sums))))
         return cls(starts, matrix.indices[kept].astype(np.uint32), -matrix.data[kept], ground)
 
+    def without_negatives(self) -> "Network | None":
+        """This network less its negative terms, unless that is much stiffer."""
+        if min(self.weights.min(initial=0.0), self.ground.min(initial=0.0)) == 0:
+            return self
+        kept = replace(self, weights=self.weights.clip(min=0), ground=self.ground.clip(min=0))
+        # Those of a mass matrix are outweighed by the ground that comes with them.
+        return kept if (kept.diagonal - kept.ground <= MOST_RAISED * self.diagonal).all() else None
+
     def __len__(self) -> int:
         return len(self.ground)
 
@@ -65,6 +77,10 @@ class Network:
     def product(self, x: Floats) -> Floats:
         """Ax."""
         return self.outflow(x, self.ground * x)[0]
+
+    def energy(self, x: Floats) -> float:
+        """xᵀAx."""
+        return self.outflow(x, np.zeros(len(x)))[1] + float(np.einsum("i,i,i", self.ground, x, x))
 
     def outflow(self, x: Floats, out: Floats) -> tuple[Floats, float]:
         """`out` plus what leaves each node along the edges, in place; and the edges' energy."""

@@ -8,7 +8,7 @@ any contrast or anisotropy.
 
 import numpy as np
 
-from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.linalg.native import compiled
 from meshfree_pum.multigrid.network import Network
 
@@ -18,14 +18,16 @@ _SHRINKAGE = 3.3  # of nodes and edges from one level to the next, which pays fo
 _ALONE, _LEFT_OUT = -2, -1
 
 
-def coarsen(network: Network) -> tuple[Ints, Network]:
-    """Each node's group, or −1 if it needs none, and the network of the groups."""
+def coarsen(network: Network, held: Bools | None = None) -> tuple[Ints, Network]:
+    """Each node's group, or −1 if it is `held` or needs none, and the network of the groups."""
     coarse, diagonal, limit = network, network.diagonal, _WORST_QUALITY
     group = None
     while size(coarse) * _SHRINKAGE > size(network):
         partner = np.full(len(coarse), _ALONE, np.int32)
         partner[coarse.ground >= _GROUNDED * diagonal] = _LEFT_OUT
         partner[coarse.diagonal == 0] = _LEFT_OUT  # a whole piece that floats
+        if group is None and held is not None:
+            partner[held] = _LEFT_OUT
         with np.errstate(divide="ignore"):
             _pair(*coarse.edges, 1 / diagonal, 1 / limit, partner, np.zeros(len(coarse)))
         pair, sums = np.empty_like(partner), np.zeros(len(coarse))

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.linalg.assembly import assemble
-from meshfree_pum.linalg.products import sparse_energy, sparse_product
+from meshfree_pum.multigrid import Network, network_of_cells
 from meshfree_pum.operators.cells import Cells
 from meshfree_pum.operators.loose import LooseModes, find_loose_modes, grams
 from meshfree_pum.operators.matrices import CellMatrices, Sum
@@ -107,6 +107,12 @@ class Operator:
         return self.assembled(self.stiffness)
 
     @cached_property
+    def network(self) -> Network:
+        """K as differences between nodes, in under half the memory of `matrix`."""
+        sums = self.cells.scatter(self.row_sums) if len(self.row_sums) else np.zeros(self.size)
+        return network_of_cells(self.cell_nodes, self.stiffness, sums)
+
+    @cached_property
     def mass_matrix(self) -> csr_array:
         return self.assembled(self.mass)
 
@@ -116,18 +122,21 @@ class Operator:
 
     def apply(self, u: Floats) -> Floats:
         """K u, for u (N,) or (N, m), with its digits at any contrast."""
-        return sparse_product(self.matrix, self._node_sums, u)
+        if u.ndim == 2:
+            return np.array([self.apply(column) for column in u.T]).reshape(u.shape[::-1]).T
+        return self.network.product(np.require(u, float, ["C", "W"]))
 
     def energy(self, u: Floats, data: float = 0.0) -> float:
         """a(u, u), for a function that has `data` times the Dirichlet values.
 
         Only `contacts` need to be told: fixed nodes have those values in u.
         """
+        u = np.require(u, float, ["C", "W"])
         if not data or self.contacts is None:
-            return sparse_energy(self.matrix, self._node_sums, u)
+            return max(self.network.energy(u), 0.0)
         nodes, conductances, values, other_sums = self.contacts
         across = float(conductances @ (u[nodes] - data * values) ** 2)
-        return sparse_energy(self.matrix, other_sums, u) + across
+        return replace(self.network, ground=other_sums).energy(u) + across
 
     def straining(self, u: Floats) -> Floats:
         """u less its rigid motion on each piece, in whose rounding a small energy would drown."""
@@ -151,7 +160,3 @@ class Operator:
             contacts=None,
             kernel_forces=stiffness_weight * self.kernel_forces + inertia,
         )
-
-    @cached_property
-    def _node_sums(self) -> Floats:
-        return self.cells.scatter(self.row_sums) if len(self.row_sums) else np.empty(0)

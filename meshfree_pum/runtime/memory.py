@@ -5,10 +5,14 @@ import psutil
 from meshfree_pum.errors import InputError
 
 
+class MemoryRefusal(InputError):
+    """Work was refused for its size, so a lighter method may still do."""
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work whose estimated `needed` bytes exceed the memory that is available."""
     if needed > 2**26 and needed > (available := available_memory()):
-        raise InputError(
+        raise MemoryRefusal(
             f"{what} needs about {needed / 2**30:.1f} GiB of memory, but only "
             f"{available / 2**30:.1f} GiB are available. {remedy}"
         )

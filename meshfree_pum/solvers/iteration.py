@@ -1,27 +1,23 @@
 """Conjugate gradients on the fine system: to estimate an error, or to remove it."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError, warn_accuracy
+from meshfree_pum.multigrid import Solved, solve
 from meshfree_pum.operators import Operator
 from meshfree_pum.runtime import single_blas_thread
 from meshfree_pum.scalars import is_positive
-from meshfree_pum.solvers.schwarz import TwoLevel
+from meshfree_pum.solvers.two_level import TwoLevel
 
 # A function that varies by less than this share of its size, in every cell, is constant but for
 # rounding. An error below the second share is rounding too.
 _FLAT, _ROUNDING = 1e-12, 1e-8
-# What is left of the error is bounded through the preconditioned matrix's smallest eigenvalue.
-# That is 0.1 to 0.5 at any contrast; assume much less, and less again if the iteration finds less.
-_SMALLEST_EIGENVALUE = 0.02
-_MOST_STEPS = 500
-_UNSEEN_SHARE = 0.2  # of the squared error, at which an estimate is close enough
+MOST_STEPS = 500
+_CLOSE = 1.1  # the ratio of an error's two bounds, at which it is known well enough
 
 
 def as_tolerance(tol: object) -> float:
@@ -48,43 +44,9 @@ def relative_energy(
     return math.sqrt(operator.energy(error) / whole)
 
 
-class Step(NamedTuple):
-    """After `count` steps, the error is `correction` plus a part that is a-orthogonal to it."""
-
-    count: int  # type: ignore[assignment]
-    correction: Floats
-    found: float  # the energy of the correction
-    unseen: float  # a bound on the energy of the rest
-
-
-def _steps(method: TwoLevel, residual: Floats) -> Iterator[Step]:
-    """Preconditioned CG, with the Gauss–Radau bound on its error in simplified form."""
-    correction = method.coarse_step(residual)
-    found = max(float(correction @ residual), 0.0)
-    residual = residual - method.product(correction)
-    direction = method.step(residual)
-    size, damping, smallest = float(residual @ direction), 1.0, _SMALLEST_EIGENVALUE
-    diagonal: list[float] = []
-    beside: list[float] = []
-    carried = 0.0
-    for count in range(_MOST_STEPS):
-        yield Step(count, correction, found, abs(size) * damping / smallest)
-        image = method.product(direction)
-        curvature = float(direction @ image)
-        if not (size > 0 and curvature > 0):  # nothing but rounding is left
-            return
-        length = size / curvature
-        correction, residual = correction + length * direction, residual - length * image
-        found += length * size
-        preconditioned = method.step(residual)
-        ratio = float(residual @ preconditioned) / size
-        direction, size = preconditioned + ratio * direction, ratio * size
-        damping /= damping + abs(ratio)
-        diagonal.append(1 / length + carried)
-        ritz = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
-        smallest = min(smallest, max(ritz / 4, 1e-12))
-        beside.append(math.sqrt(abs(ratio)) / length)
-        carried = ratio / length
+def _rounding(operator: Operator, values: Floats) -> float:
+    """A bound on the energy of the errors with which `values` are stored."""
+    return float((1e-16 * abs(values).max()) ** 2 * operator.diagonal.sum())
 
 
 def _residual(method: TwoLevel, values: Floats, load: Floats) -> tuple[Floats, float]:
@@ -100,45 +62,64 @@ class Estimate(NamedTuple):
 
 
 def estimate_error(method: TwoLevel, values: Floats, load: Floats) -> Estimate:
-    """The relative energy error of `values`, from above, to within about a tenth."""
-    residual, scale = _residual(method, values, load)
+    """The relative energy error of `values`, from above, to within a tenth.
+
+    What the iteration has not yet seen is missing from the error, and also blurs the fine solution
+    that the error is measured against. Across a barrier, that can be far smaller than `values`.
+    """
+    operator, (residual, scale) = method.operator, _residual(method, values, load)
+    rounding = _rounding(operator, values / scale)
+    settled, below, above = False, 1.0, math.inf  # factors around the correction's own figure
     with single_blas_thread():
-        for step in _steps(method, residual):
-            if step.unseen <= _UNSEEN_SHARE * step.found:
+        for count, step in enumerate(method.steps(residual)):
+            if step.unseen <= (_CLOSE**2 - 1) * step.found and step.found > 0:
+                whole = operator.energy(values / scale + step.x)
+                blur = math.sqrt(step.unseen / whole) if whole > rounding else 0.0
+                below = 1 / (1 + blur)
+                above = math.sqrt(1 + step.unseen / step.found) / max(1 - blur, 1e-3)
+            settled = above <= _CLOSE * below or step.size == 0
+            if settled or count == MOST_STEPS:
                 break
-    correction = scale * step.correction
-    error = relative_energy(method.operator, correction, values + correction)
-    if step.found > 0:
-        error *= math.sqrt(1 + step.unseen / step.found)
-    if step.count == _MOST_STEPS - 1:
+    correction = scale * step.x
+    error = relative_energy(operator, correction, values + correction)
+    error *= above if above < math.inf else 1.0
+    if not (settled or step.found + step.unseen <= 1e4 * rounding):
         warn_accuracy(
-            f"The error estimate did not settle in {_MOST_STEPS} steps; {error:.2g} may be far "
-            "from the true error. Compare with the fine solution: u.errors(fine.solve())."
+            f"The error estimate did not settle in {count} steps; {error:.2g} may be far from the "
+            "true error. Compare with the fine solution: u.errors(fine.solve())."
         )
     return Estimate(error, correction)
 
 
-def iterate(method: TwoLevel, values: Floats, load: Floats, tol: float) -> tuple[Floats, int]:
-    """What to add to `values` for a relative energy error of `tol`, and the steps that took."""
-    total, steps = np.zeros(len(values)), 0
+def converge(
+    method: TwoLevel, values: Floats, load: Floats, tol: float, harmless: float = 0.0
+) -> Solved:
+    """What to add to `values` for a relative energy error of `tol`, and the error reached.
+
+    Rounding errors up to `harmless` may be left out of that.
+    """
+    operator, (residual, scale) = method.operator, _residual(method, values, load)
     with single_blas_thread():
-        for _ in range(3):
-            residual, scale = _residual(method, values + total, load)
-            start = (values + total) / scale
-            for step in _steps(method, residual):
-                wanted = tol**2 * method.operator.energy(start + step.correction, 1 / scale)
-                if step.unseen <= max(wanted, 1e-30 * step.found):
-                    break
-            total, steps = total + scale * step.correction, steps + step.count
-            # The recurrence knows nothing of rounding, so ask the true residual as well.
-            residual, rescale = _residual(method, values + total, load)
-            if 4 * (rescale / scale) ** 2 * abs(residual @ method.apply(residual)) <= wanted and (
-                step.unseen <= wanted
-            ):
-                return total, steps
-    if (error := estimate_error(method, values + total, load).error) > tol:
+        x, error, count = solve(
+            method.product, method.step, residual, tol, most_steps=MOST_STEPS,
+            energy=lambda x: operator.energy(values / scale + x),
+        )  # fmt: skip
+    # The iteration neither sees the rounding of its start, nor measures that of its own.
+    total = values / scale + x
+    unsure = 100 * _rounding(operator, total) > max(tol, harmless) ** 2 * operator.energy(total)
+    x *= scale
+    if count < MOST_STEPS and (unsure or not error <= max(tol, harmless)):
+        error = estimate_error(method, values + x, load).error
+    return Solved(x, error, count)
+
+
+def iterate(method: TwoLevel, values: Floats, load: Floats, tol: float) -> tuple[Floats, int]:
+    """`converge`, with a warning for a miss. Returns what to add, and the steps that took."""
+    x, error, count = converge(method, values, load, tol)
+    if not error <= tol:
+        cause = "the iteration is too slow" if count >= MOST_STEPS else "rounding is the limit"
         warn_accuracy(
-            f"After {steps} steps the estimated error is {error:.2g}, above tol={tol:g}: rounding "
-            "limits the accuracy at this contrast and size. Ask for a larger tol."
+            f"After {count} steps the estimated error is {error:.2g}, above tol={tol:g}: {cause} "
+            "at this contrast and size. Ask for a larger tol."
         )
-    return total, steps
+    return x, count

@@ -1,10 +1,8 @@
-"""Two-level overlapping Schwarz on the fine system."""
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+"""Overlapping Schwarz on the fine system, for operators that are not close to a network."""
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from meshfree_pum.arrays import Bools, Floats, Ints, sums
 from meshfree_pum.linalg import BandedCholesky, Elimination
@@ -14,11 +12,11 @@ from meshfree_pum.linalg.native import kernel
 from meshfree_pum.linalg.sparse import pattern
 from meshfree_pum.operators import Operator, Solver, Tiling
 from meshfree_pum.operators.enrichment import times_near_kernel
-from meshfree_pum.operators.loose import orthonormalising
 from meshfree_pum.runtime import Runner
 from meshfree_pum.solvers.modes import find_modes
 
 _SPRING = 1e-4  # on an anchor, as a share of its stiffness
+_NODES_IN_A_TILE = 600
 _CELLS_IN_A_BATCH = 2**15
 LOW_MODE = 1.0  # spacing² λ, as for `Spectral`
 
@@ -134,59 +132,24 @@ def low_mode_solver(operator: Operator, tiling: Tiling, runner: Runner) -> Solve
     return lambda residual: functions @ solve(residual @ functions)
 
 
-@dataclass(frozen=True, eq=False)
-class TwoLevel:
-    """Local solves, balanced by a Galerkin solve in a coarse space, on the nodes that are free."""
+def schwarz(operator: Operator, tiling: Tiling, runner: Runner, with_low_modes: bool) -> Solver:
+    """The local solves. Without the low modes, they need a coarse space that holds those."""
+    local = LocalSolves(operator, tiling, runner)
+    if not with_low_modes:
+        return local
+    low = low_mode_solver(operator, tiling, runner)
+    return lambda residual: local(residual) + low(residual)
 
-    operator: Operator
-    terms: list[Solver]
-    coarse: Solver | None = None
-    """From a fine residual to the fine values of its solution in the coarse space."""
 
-    @classmethod
-    def on(
-        cls, operator: Operator, tiling: Tiling, runner: Runner, with_low_modes: bool = True
-    ) -> "TwoLevel":
-        """The method with no coarse space yet. One that holds the low modes needs none here."""
-        terms: list[Solver] = [LocalSolves(operator, tiling, runner)]
-        if with_low_modes:
-            terms.append(low_mode_solver(operator, tiling, runner))
-        return cls(operator, terms)
-
-    def around(self, coarse: Solver) -> "TwoLevel":
-        return replace(self, coarse=coarse)
-
-    @cached_property
-    def _sinks(self) -> sparse.csc_array:
-        """Loads that do unit work on one floating mode each, and lie where K rounds most."""
-        vectors = self.operator.loose.free.vectors
-        loads = sparse.csc_array(sparse.diags_array(self.operator.diagonal) @ vectors)
-        turn = orthonormalising(vectors.T @ loads, self.operator.loose.free.slot)
-        return sparse.csc_array(loads @ (turn @ turn.T))
-
-    def balanced(self, residual: Floats) -> Floats:
-        """The residual without its fixed rows, and without the imbalance that rounding left."""
-        residual, free = np.where(self.operator.fixed, 0.0, residual), self.operator.loose.free
-        return residual - self._sinks @ (residual @ free.vectors) if len(free) else residual
-
-    def product(self, values: Floats) -> Floats:
-        return self.balanced(self.operator.apply(values))
-
-    def coarse_step(self, residual: Floats) -> Floats:
-        return np.zeros(len(residual)) if self.coarse is None else self.coarse(residual)
-
-    def step(self, residual: Floats) -> Floats:
-        """The preconditioner, for a residual that the coarse level has already removed from."""
-        local = np.sum([term(residual) for term in self.terms], axis=0)
-        if self.coarse is None:
-            return local
-        return local + self.coarse(residual - self.product(local))
-
-    def apply(self, residual: Floats) -> Floats:
-        """The symmetric preconditioner, for any vector; the identity on the fixed nodes."""
-        inner, free = self.balanced(residual), self.operator.loose.free
-        first = self.coarse_step(inner)
-        result = first + self.step(inner - self.product(first))
-        if len(free):  # the transpose of `balanced`
-            result -= free.vectors @ (result @ self._sinks)
-        return np.where(self.operator.fixed, residual, result)
+def compact_tiles(operator: Operator) -> Tiling:
+    """The connected pieces of the boxes of a lattice, for want of a partition."""
+    cells = operator.cells
+    side = (cells.volumes.sum() * _NODES_IN_A_TILE / operator.size) ** (1 / cells.dim)
+    boxes = ((cells.centroids - cells.bounds.lower) // side).astype(np.int64)
+    box = np.unique(np.ravel_multi_index(boxes.T, boxes.max(axis=0) + 1), return_inverse=True)[1]
+    # Cells of one box are joined through its own copy of each node.
+    copies = np.unique(box[:, None] * operator.size + cells.cell_nodes, return_inverse=True)[1]
+    copies = copies.reshape(cells.cell_nodes.shape)
+    pairs = np.repeat(copies[:, 0], copies.shape[1]), copies.ravel()
+    links = sparse.coo_array((np.ones(copies.size, bool), pairs), shape=(copies.max() + 1,) * 2)
+    return Tiling(operator, connected_components(links, directed=False)[1][copies[:, 0]])

@@ -1,7 +1,6 @@
 """The multiscale space, its defaults, and the control of its accuracy."""
 
 from meshfree_pum.space.build import multiscale_space, solve
-from meshfree_pum.space.fitted import solve_iteratively
 from meshfree_pum.space.multiscale import MultiscaleSpace, Patch
 
-__all__ = ["MultiscaleSpace", "Patch", "multiscale_space", "solve", "solve_iteratively"]
+__all__ = ["MultiscaleSpace", "Patch", "multiscale_space", "solve"]

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Spectral
 from meshfree_pum.interpolation.spectral import own_labels
 from meshfree_pum.linalg.rows import indicator_matrix
@@ -14,10 +14,9 @@ from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled, Spli
 from meshfree_pum.partitions.neighbours import nearest
 from meshfree_pum.partitions.splitting import split_on_cells
 from meshfree_pum.runtime import Runner
-from meshfree_pum.solvers import Modes, TwoLevel, find_modes, iterate
+from meshfree_pum.solvers import Modes, find_modes
 from meshfree_pum.space.defaults import cloud
 
-_NODES_IN_A_TILE = 400
 _MOST_STRETCH = 10.0
 
 
@@ -110,15 +109,3 @@ def fit(
     interpolation = FittedSpectral(threshold, stretch, pu1)
     sampled.found[interpolation] = modes._replace(groups=np.arange(len(origin)))
     return sampled, interpolation
-
-
-def solve_iteratively(fine: FineSpace, tol: float) -> Solution:
-    """The fine solution to a relative energy error of `tol`, in memory linear in its size.
-
-    For a single solve, the uncorrected low modes are a cheaper coarse level than a corrected space.
-    """
-    system, operator = fine.system, fine.operator
-    tiling = voronoi_tiling(fine, max(1, fine.dim // _NODES_IN_A_TILE), metric(operator))
-    method = TwoLevel.on(operator, tiling, Runner())
-    values = system.lift + iterate(method, system.lift, system.balanced_load(), tol)[0]
-    return Solution(fine, operator.loose.centred(values))

@@ -219,7 +219,7 @@ class MultiscaleSpace:
         return Solution(self.fine, self.galerkin.local_corrector(i, j), homogeneous=True)
 
     def preconditioner(self) -> LinearOperator:
-        """A symmetric two-level Schwarz preconditioner (N, N), with this space as its coarse level.
+        """A symmetric two-level preconditioner (N, N), with this space as its coarse level.
 
         It approximates the inverse of `fine.stiffness` on the nodes that are not Dirichlet nodes,
         and is the identity on those that are.

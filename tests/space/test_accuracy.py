@@ -1,7 +1,5 @@
 """Estimates, iteration and tolerances, each against the direct fine solve."""
 
-import warnings
-
 import numpy as np
 import pytest
 import shapely
@@ -12,7 +10,7 @@ from scipy.sparse.linalg import cg
 import meshfree_pum as pum
 from meshfree_pum.runtime import memory
 from meshfree_pum.solvers.iteration import iterate
-from meshfree_pum.space import adaptive, defaults, solve_iteratively
+from meshfree_pum.space import adaptive, defaults
 
 SQUARE = pum.Box([0, 0], [1, 1])
 COLD = {"all": pum.Dirichlet(0.0)}
@@ -58,12 +56,16 @@ def error_of(u, source=None):
     return u.errors(u.space.fine.solve(source)).energy
 
 
+def estimate_keeps_its_promise(u):
+    return 0.9999 <= u.estimate() / error_of(u) <= 1.1
+
+
 @pytest.mark.parametrize("tol", [0.1, 0.01])
 def test_the_tolerance_is_met_by_a_small_local_space(hard, tol):
     space = pum.multiscale_space(hard, tol=tol)
     u = space.solve()
     assert error_of(u) <= tol
-    assert 0.7 <= u.estimate() / error_of(u) <= 1.5
+    assert estimate_keeps_its_promise(u)
     assert space.dim < hard.dim / 10
     assert space.patch_share < (0.5 if hard.mesh.dim == 3 else 0.3)
 
@@ -81,16 +83,10 @@ def test_a_default_space_knows_its_error_and_iterates_it_away(hard, shepard):
     space = pum.multiscale_space(hard, defaults.partition(hard) if shepard else None)
     u = space.solve()
     assert shepard or error_of(space.solve(source_correctors=True)) < 0.15
-    assert 0.7 <= u.estimate() / error_of(u) <= 1.5
+    assert estimate_keeps_its_promise(u)
     assert error_of(space.solve(tol=1e-6)) <= 1e-6
     load = hard.system.balanced_load()
     assert iterate(space.galerkin.preconditioner, u.values, load, 1e-6)[1] <= 60
-
-
-def test_iterating_with_no_corrected_space(hard):
-    u = solve_iteratively(hard, 1e-6)
-    assert max(u.errors(hard.solve())) < 1e-3
-    assert error_of(u) <= 1e-6
 
 
 def test_the_estimate_sees_clusters_that_the_space_lacks():
@@ -98,7 +94,7 @@ def test_the_estimate_sees_clusters_that_the_space_lacks():
     mesh = SQUARE.mesh(8)
     space = pum.multiscale_space(fine, pum.Hats(mesh), patches=pum.Layers(0))
     assert error_of(space.solve()) > 0.5
-    assert space.solve().estimate() == pytest.approx(error_of(space.solve()), rel=0.15)
+    assert estimate_keeps_its_promise(space.solve())
 
 
 @pytest.mark.parametrize("boundary", [None, COLD])
@@ -234,16 +230,76 @@ def random_problem(rng):
 
 @settings(max_examples=40)
 @given(st.integers(0, 2**32 - 1))
-def test_no_miss_goes_unreported(seed):
+def test_random_problems_meet_the_tolerance(seed):
     rng = np.random.default_rng(seed)
     fine = pum.discretize(random_problem(rng), backend=rng.choice(["skfem", "grid"]).item())
     tol = 10 ** rng.uniform(-3, -0.7)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pum.AccuracyWarning)
-        u = pum.multiscale_space(fine, tol=tol).solve()
-    assert caught or error_of(u) <= tol
+    assert error_of(pum.multiscale_space(fine, tol=tol).solve()) <= tol
     plain = pum.multiscale_space(fine, defaults.partition(fine)).solve()
-    assert error_of(plain) < 1e-5 or 0.7 <= plain.estimate() / error_of(plain) <= 1.5
+    assert error_of(plain) < 1e-5 or estimate_keeps_its_promise(plain)
+
+
+def thin_problem(rng):
+    """Thin barriers and thin conductors, and a space that is often too poor for them."""
+    dim = rng.choice([1, 2, 2, 2, 2, 3])
+    shape = rng.integers(*{1: (100, 600), 2: (24, 56), 3: (10, 15)}[dim], dim)
+    backend = rng.choice(["skfem", "grid", "grid", "skfem-p2"][: 3 + (dim < 3)]).item()
+    x = np.moveaxis(np.indices(shape), 0, -1) + 0.5
+    values, decades = np.ones(shape), rng.uniform(1, 9)
+    signs = [[-1], [-1], [1], [-1, 1]][rng.integers(4)]
+    for _ in range(rng.integers(1, 5)):
+        centre, normal = rng.uniform(0.1, 0.9, dim) * shape, rng.normal(size=dim)
+        wall, radius = (x - centre)[..., 0], np.linalg.norm(x - centre, axis=-1)
+        distance = [
+            wall,
+            np.where(radius < 1.5, np.inf, wall),  # with a pinhole
+            (x - centre) @ normal / np.linalg.norm(normal),
+            radius - rng.uniform(1.5, shape.min() / 3),  # a closed shell
+        ][rng.integers(4)]
+        values[abs(distance) < rng.uniform(0.5, 1.2)] = 10 ** (
+            rng.choice(signs) * decades / len(signs)
+        )
+    stretch = 10 ** rng.uniform(-1, 1, dim) if rng.random() < 0.3 else 1.0
+    box = pum.Box(np.zeros(dim), shape * stretch)
+    source, boundary, reaction = [
+        (0.0, {"xmin": pum.Dirichlet(1.0), "xmax": pum.Dirichlet(0.0)}, 0.0),
+        (0.0, {"xmin": pum.Dirichlet(1.0), "xmax": pum.Dirichlet(0.0)}, 0.0),
+        (0.0, {"xmin": pum.Robin(1.0, 1.0), "xmax": pum.Dirichlet(0.0)}, 0.0),
+        (1.0, {"all": pum.Dirichlet(0.0)}, 0.0),
+        (pum.Wells(rng.random((2, dim)) * box.upper, [1, -1]), None, 0.0),
+        (pum.Wells(rng.random((1, dim)) * box.upper, [1]), None, 10 ** rng.uniform(-12, 0)),
+    ][rng.integers(6)]
+    problem = pum.Problem(box, pum.Raster(values, box), source, boundary, reaction=reaction)
+    fine, kind = pum.discretize(problem, backend=backend), rng.integers(3)
+    if kind == 0:
+        return fine, pum.multiscale_space(fine)
+    hats = pum.Hats(box.mesh(int(rng.integers(2, 5))))
+    return fine, pum.multiscale_space(fine, hats, patches=pum.Layers(int(kind) - 1))
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_thin_features_deceive_neither_the_estimate_nor_the_iteration(seed):
+    rng = np.random.default_rng(seed)
+    _, space = thin_problem(rng)
+    u, tol = space.solve(), 10 ** rng.uniform(-5, -0.3)
+    assert error_of(u) < 1e-6 or estimate_keeps_its_promise(u)
+    assert error_of(space.solve(tol=tol)) <= tol
+
+
+@pytest.mark.parametrize("backend", ["grid", "skfem-p2"])
+@pytest.mark.parametrize("barrier", [1e-6, 1e-10])
+def test_an_error_far_larger_than_the_solution(backend, barrier):
+    """Little passes a wall, so the solution has little energy, and a blurred step has much."""
+    values = np.ones((48, 48))
+    values[19] = barrier
+    across = {"xmin": pum.Dirichlet(1.0), "xmax": pum.Dirichlet(0.0)}
+    fine = pum.discretize(
+        pum.Problem(SQUARE, pum.Raster(values, SQUARE), 0.0, across), None, backend
+    )
+    space = pum.multiscale_space(fine, pum.Hats(SQUARE.mesh(4)), patches=pum.Layers(0))
+    assert error_of(space.solve()) > 20
+    assert estimate_keeps_its_promise(space.solve())
+    assert error_of(space.solve(tol=0.5)) <= 0.5
 
 
 def graded():
