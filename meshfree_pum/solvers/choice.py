@@ -27,7 +27,7 @@ class FineSolver:
     """Solves with K: by a factorisation if that is quick or serves many loads, and if it fits."""
 
     def __init__(self, operator: Operator) -> None:
-        self._operator, self._loads = operator, 0
+        self._operator, self._loads = operator, 0.0
         self._factor: Solver | None = None
         self._fits = True
 

@@ -150,6 +150,6 @@ def compact_tiles(operator: Operator) -> Tiling:
     # Cells of one box are joined through its own copy of each node.
     copies = np.unique(box[:, None] * operator.size + cells.cell_nodes, return_inverse=True)[1]
     copies = copies.reshape(cells.cell_nodes.shape)
-    pairs = np.repeat(copies[:, 0], copies.shape[1]), copies.ravel()
+    pairs = np.repeat(copies[:, 0], len(copies.T)), copies.ravel()
     links = sparse.coo_array((np.ones(copies.size, bool), pairs), shape=(copies.max() + 1,) * 2)
     return Tiling(operator, connected_components(links, directed=False)[1][copies[:, 0]])

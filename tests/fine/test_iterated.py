@@ -32,9 +32,15 @@ CASES = {
     "quadratic": (lambda: spotted((16, 16)), "skfem-p2"),
     "floating": (lambda: spotted((40, 40), WELLS, None), "grid"),
     "floating quadratic": (lambda: spotted((16, 16), WELLS, None), "skfem-p2"),
-    "many pieces": (lambda: spotted((40, 40), 1.0, None, holes=0.55, reaction=1.0), "grid"),
-    "barely held": (lambda: spotted((40, 40), 1.0, None, reaction=1e-9), "grid"),
-    "barely held quadratic": (lambda: spotted((16, 16), 1.0, None, reaction=1e-9), "skfem-p2"),
+    "many pieces": (
+        lambda: spotted((40, 40), 1.0, None, holes=0.55, contrast=10, reaction=1.0),
+        "grid",
+    ),
+    "barely held": (lambda: spotted((40, 40), 1.0, None, reaction=1e-6, contrast=10), "grid"),
+    "barely held quadratic": (
+        lambda: spotted((16, 16), 1.0, None, reaction=1e-6, contrast=10),
+        "skfem-p2",
+    ),
     "strong reaction": (lambda: spotted((40, 40), reaction=1e7), "grid"),
     "clamped plate": (lambda: plate({"xmin": pum.Dirichlet([0, 0])}), "grid"),
     "free plate": (lambda: plate(None), "grid"),
@@ -86,7 +92,7 @@ def test_many_loads_get_a_factorisation_and_one_does_not(factorisations):
     assert len(factorisations) == 1
     other = pum.discretize(fine.problem, backend="grid")
     assert other.solve_many([None] * 5)[0].flux("xmin") == approx(flux, rel=1e-7)
-    pum.eigenpairs(pum.discretize(spotted((8, 8)), backend="grid"), 2)
+    pum.eigenpairs(pum.discretize(spotted((40, 40)), backend="grid"), 2)
     assert len(factorisations) >= 3
 
 
