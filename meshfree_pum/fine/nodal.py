@@ -12,8 +12,6 @@ from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.operators import LooseModes, Solver
 from meshfree_pum.solvers import FineSolver, has_high_contrast
 
-_ROUGHLY = 0.01  # a test function needs no more than about the least energy
-
 
 class NodalGalerkin(Galerkin):
     """A function's coordinates are its nodal values."""
@@ -83,7 +81,7 @@ class NodalGalerkin(Galerkin):
             # flat there too, and so measures the flux where u has its digits.
             drain = self.restrict_sparse(*test.drain)
             if not self._fine_solver.factor_for(0):
-                return self._fine_solver.iterated(psi, drain, _ROUGHLY)
+                return self._fine_solver.iterated(psi, drain, data=0.0)
             psi[self.free] = self.solver((drain - self.apply_stiffness(psi))[self.free])
         return psi
 

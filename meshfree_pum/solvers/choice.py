@@ -50,11 +50,14 @@ class FineSolver:
                     self._fits = False
         return self._factor
 
-    def iterated(self, start: Floats, load: Floats, tol: float = _TOLERANCE) -> Floats:
-        """The solution for `load` (N,) that equals `start` on the fixed nodes."""
+    def iterated(self, start: Floats, load: Floats, data: float = 1.0) -> Floats:
+        """The solution for `load` (N,) that equals `start` on the fixed nodes.
+
+        `data` is 0 if the load holds none of the problem's Dirichlet values.
+        """
         operator = self._operator
-        x, error, count = converge(self._method, start, load, tol, _HARMFUL)
-        if not error <= (tol if count >= MOST_STEPS else max(tol, _HARMFUL)):
+        x, error, count = converge(self._method, start, load, _TOLERANCE, _HARMFUL, data)
+        if not error <= (_TOLERANCE if count >= MOST_STEPS else _HARMFUL):
             if factor := self.factor_for(np.inf):
                 x = factor(load - operator.apply(start))
             else:
@@ -71,7 +74,7 @@ class FineSolver:
             return factor(loads)
         if not loads.size:
             return np.zeros(loads.shape)
-        return np.apply_along_axis(lambda f: self.iterated(np.zeros(len(f)), f), 0, loads)
+        return np.apply_along_axis(lambda f: self.iterated(np.zeros(len(f)), f, 0.0), 0, loads)
 
     def estimate(self, values: Floats, load: Floats) -> float:
         """The relative energy error of `values`."""

@@ -61,7 +61,7 @@ class Estimate(NamedTuple):
     correction: Floats  # close to the fine solution less the given one
 
 
-def estimate_error(method: TwoLevel, values: Floats, load: Floats) -> Estimate:
+def estimate_error(method: TwoLevel, values: Floats, load: Floats, data: float = 1.0) -> Estimate:
     """The relative energy error of `values`, from above, to within a tenth.
 
     What the iteration has not yet seen is missing from the error, and also blurs the fine solution
@@ -73,7 +73,7 @@ def estimate_error(method: TwoLevel, values: Floats, load: Floats) -> Estimate:
     with single_blas_thread():
         for count, step in enumerate(method.steps(residual)):
             if step.unseen <= (_CLOSE**2 - 1) * step.found and step.found > 0:
-                whole = operator.energy(values / scale + step.x)
+                whole = operator.energy(values / scale + step.x, data / scale)
                 blur = math.sqrt(step.unseen / whole) if whole > rounding else 0.0
                 below = 1 / (1 + blur)
                 above = math.sqrt(1 + step.unseen / step.found) / max(1 - blur, 1e-3)
@@ -81,7 +81,7 @@ def estimate_error(method: TwoLevel, values: Floats, load: Floats) -> Estimate:
             if settled or count == MOST_STEPS:
                 break
     correction = scale * step.x
-    error = relative_energy(operator, correction, values + correction)
+    error = relative_energy(operator, correction, values + correction, data)
     error *= above if above < math.inf else 1.0
     if not (settled or step.found + step.unseen <= 1e4 * rounding):
         warn_accuracy(
@@ -92,24 +92,30 @@ def estimate_error(method: TwoLevel, values: Floats, load: Floats) -> Estimate:
 
 
 def converge(
-    method: TwoLevel, values: Floats, load: Floats, tol: float, harmless: float = 0.0
+    method: TwoLevel,
+    values: Floats,
+    load: Floats,
+    tol: float,
+    harmless: float = 0.0,
+    data: float = 1.0,
 ) -> Solved:
     """What to add to `values` for a relative energy error of `tol`, and the error reached.
 
-    Rounding errors up to `harmless` may be left out of that.
+    Rounding errors up to `harmless` may be left out of that. The solution has `data` times the
+    Dirichlet values.
     """
     operator, (residual, scale) = method.operator, _residual(method, values, load)
     with single_blas_thread():
         x, error, count = solve(
             method.product, method.step, residual, tol, most_steps=MOST_STEPS,
-            energy=lambda x: operator.energy(values / scale + x),
+            energy=lambda x: operator.energy(values / scale + x, data / scale),
         )  # fmt: skip
     # The iteration neither sees the rounding of its start, nor measures that of its own.
-    total = values / scale + x
-    unsure = 100 * _rounding(operator, total) > max(tol, harmless) ** 2 * operator.energy(total)
+    total, allowed = values / scale + x, max(tol, harmless)
+    unsure = 100 * _rounding(operator, total) > allowed**2 * operator.energy(total, data / scale)
     x *= scale
-    if count < MOST_STEPS and (unsure or not error <= max(tol, harmless)):
-        error = estimate_error(method, values + x, load).error
+    if count < MOST_STEPS and (unsure or not error <= allowed):
+        error = estimate_error(method, values + x, load, data).error
     return Solved(x, error, count)
 
 

@@ -29,6 +29,8 @@ CASES = {
     "triangles": (lambda: spotted((40, 40)), "skfem"),
     "cubes": (lambda: spotted((10, 10, 10)), "grid"),
     "flat boxes": (lambda: spotted((10, 10, 10), sides=[1, 2, 0.05]), "grid"),
+    "volumes": (lambda: spotted((12, 12, 12), contrast=100), "fv"),
+    "floating volumes": (lambda: spotted((40, 40), WELLS, None), "fv"),
     "quadratic": (lambda: spotted((16, 16)), "skfem-p2"),
     "floating": (lambda: spotted((40, 40), WELLS, None), "grid"),
     "floating quadratic": (lambda: spotted((16, 16), WELLS, None), "skfem-p2"),
@@ -83,14 +85,15 @@ def test_the_network_is_the_matrix():
     assert fine.operator.energy(x[:, 0]) == approx(x[:, 0] @ fine.stiffness @ x[:, 0])
 
 
-def test_many_loads_get_a_factorisation_and_one_does_not(factorisations):
-    fine = pum.discretize(spotted((12, 12, 12), contrast=1e8), backend="grid")
+@pytest.mark.parametrize("backend", ["grid", "fv"])
+def test_many_loads_get_a_factorisation_and_one_does_not(factorisations, backend):
+    fine = pum.discretize(spotted((12, 12, 12), contrast=1e8), backend=backend)
     first = fine.solve()
     flux = first.flux("xmin")
     assert not factorisations
     assert max(fine.solve().errors(first).energy for _ in range(5)) < 1e-7
     assert len(factorisations) == 1
-    other = pum.discretize(fine.problem, backend="grid")
+    other = pum.discretize(fine.problem, backend=backend)
     assert other.solve_many([None] * 5)[0].flux("xmin") == approx(flux, rel=1e-7)
     pum.eigenpairs(pum.discretize(spotted((40, 40)), backend="grid"), 2)
     assert len(factorisations) >= 3

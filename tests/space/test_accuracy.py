@@ -243,7 +243,7 @@ def thin_problem(rng):
     """Thin barriers and thin conductors, and a space that is often too poor for them."""
     dim = rng.choice([1, 2, 2, 2, 2, 3])
     shape = rng.integers(*{1: (100, 600), 2: (24, 56), 3: (10, 15)}[dim], dim)
-    backend = rng.choice(["skfem", "grid", "grid", "skfem-p2"][: 3 + (dim < 3)]).item()
+    backend = rng.choice(["skfem", "grid", "fv", "skfem-p2"][: 3 + (dim < 3)]).item()
     x = np.moveaxis(np.indices(shape), 0, -1) + 0.5
     values, decades = np.ones(shape), rng.uniform(1, 9)
     signs = [[-1], [-1], [1], [-1, 1]][rng.integers(4)]
@@ -286,7 +286,7 @@ def test_thin_features_deceive_neither_the_estimate_nor_the_iteration(seed):
     assert error_of(space.solve(tol=tol)) <= tol
 
 
-@pytest.mark.parametrize("backend", ["grid", "skfem-p2"])
+@pytest.mark.parametrize("backend", ["grid", "fv", "skfem-p2"])
 @pytest.mark.parametrize("barrier", [1e-6, 1e-10])
 def test_an_error_far_larger_than_the_solution(backend, barrier):
     """Little passes a wall, so the solution has little energy, and a blurred step has much."""
