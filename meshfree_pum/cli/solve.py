@@ -95,8 +95,9 @@ def _write(u: Solution, args: Namespace) -> None:
     if args.out:
         u.write(args.out)
     if args.plot:
-        figure = new_figure(11, 4.5)
-        left, right = figure.subplots(1, 2)
+        figure = new_figure(15, 4.5)
+        left, middle, right = figure.subplots(1, 3)
         plot.coefficient(u.space, left, plane=args.plane)
-        plot.solution(u, right, plane=args.plane)
+        plot.solution(u, middle, plane=args.plane)
+        plot.flux(u, right, plane=args.plane)
         write_figure(figure, args.plot)

@@ -292,6 +292,11 @@ class Combination(Solution):
     def flux(self, where: Where) -> Any:
         return sum(factor * u.flux(where) for factor, u in self._parts)
 
+    def fields(self, cells: Ints, xi: Floats) -> tuple[Floats, Floats]:
+        parts = [[factor * field for field in u.fields(cells, xi)] for factor, u in self._parts]
+        gradients, fluxes = zip(*parts, strict=True)
+        return np.sum(gradients, axis=0), np.sum(fluxes, axis=0)
+
     def steady_load(self) -> Floats:
         if any(u.galerkin.operator is not self.galerkin.operator for _, u in self._parts):
             raise InputError(

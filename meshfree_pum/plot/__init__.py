@@ -11,5 +11,15 @@ Further options go to matplotlib's `imshow`, or in 1D to `plot`.
 
 from meshfree_pum.plot.fields import basis_function, coefficient, error, solution
 from meshfree_pum.plot.layout import partition, patch
+from meshfree_pum.plot.vectors import deformed, flux
 
-__all__ = ["basis_function", "coefficient", "error", "partition", "patch", "solution"]
+__all__ = [
+    "basis_function",
+    "coefficient",
+    "deformed",
+    "error",
+    "flux",
+    "partition",
+    "patch",
+    "solution",
+]

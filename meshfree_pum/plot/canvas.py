@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 #: The slice of a 3D domain: an axis ("z", through the middle), or an axis and a position on it.
 Plane = str | tuple[str, float] | None
 # Past this ratio of sides, a picture to scale would be a line.
-_SLENDER = 8.0
+SLENDER = 8.0
 _MAX_RESOLUTION = 8192
 
 
@@ -41,7 +41,7 @@ class Canvas:
         self.axes = [axis for axis in range(box.dim) if axis != normal]
         self.note = "" if normal is None else f" at {'xyz'[normal]} = {position:.6g}"
         sides = (box.upper - box.lower)[self.axes]
-        self.to_scale = sides.max() <= _SLENDER * sides.min()
+        self.to_scale = sides.max() <= SLENDER * sides.min()
         wanted = resolution or (4000 if box.dim == 1 else 640)
         counts = wanted * (sides / sides.max() if self.to_scale else np.ones(2))
         if raster is not None and resolution is None:
@@ -71,11 +71,17 @@ class Canvas:
             return ax
         image = self.image(ax, np.ma.masked_invalid(values), **options)
         if colorbar:
-            # As an inset, the bar is as tall as the picture, whatever its proportions.
-            width, height = (self.box.upper - self.box.lower)[self.axes]
-            unit = max(1.0, height / width) if self.to_scale else 0.7
-            ax.figure.colorbar(image, cax=ax.inset_axes((1 + 0.03 * unit, 0, 0.04 * unit, 1)))
+            self.add_colorbar(ax, image)
         return ax
+
+    def add_colorbar(self, ax: "Axes", picture: Any) -> None:
+        """As an inset, the bar is as tall as the picture, whatever its proportions."""
+        width, height = (self.box.upper - self.box.lower)[self.axes]
+        unit = max(1.0, height / width) if self.to_scale else 0.7
+        top = picture.norm.vmax
+        cut = top is not None and (picture.get_array() > top + 1e-6 * abs(top)).any()
+        inset = ax.inset_axes((1 + 0.03 * unit, 0, 0.04 * unit, 1))
+        ax.figure.colorbar(picture, cax=inset, extend="max" if cut else "neither")
 
     def image(self, ax: "Axes", values: Any, **options: Any) -> Any:
         """Show `values` (n,) or colours (n, 4), with y upward."""
@@ -116,7 +122,7 @@ class MeshCanvas(Canvas):
         cells, xi = find_cells(self._fine.mesh, self.points)
         self.inside: Ints = np.flatnonzero(cells >= 0)
         self.cells: Ints = cells[self.inside]
-        self._xi = xi[self.inside]
+        self.xi = xi[self.inside]
 
     def spread(self, values: Floats) -> Floats:
         """Extend values at the points inside to all points, with NaN."""
@@ -127,7 +133,7 @@ class MeshCanvas(Canvas):
     def of_nodes(self, values: Floats) -> Floats:
         """Sample the fine function with these nodal values."""
         nodal = values[self._fine.cell_nodes[self.cells]]
-        return self.spread(np.einsum("nk,nk->n", nodal, self._fine.shapes(self._xi)))
+        return self.spread(np.einsum("nk...,nk->n...", nodal, self._fine.shapes(self.xi)))
 
     def of_cells(self, values: Floats) -> Floats:
         """Sample a field with one value for each fine cell."""

@@ -51,7 +51,7 @@ def coefficient(
     if log is None:
         log = bool(shown.size and 0 < 20 * shown.min() < shown.max())
     colours = {"cmap": "cividis"} | ({"norm": "log"} if log and shown.size else {})
-    return _field(canvas, ax, values, "Coefficient", colorbar, colours, options, log)
+    return draw_field(canvas, ax, values, "Coefficient", colorbar, colours, options, log)
 
 
 def solution(
@@ -63,9 +63,10 @@ def solution(
     colorbar: bool = True,
     **options: Any,
 ) -> "Axes":
-    """Draw a solution."""
-    canvas = MeshCanvas(system_of(_checked(u, "solution").space, "solution"), plane, resolution)
-    return _field(canvas, ax, canvas.of_nodes(u.values), "Solution", colorbar, {}, options)
+    """Draw a solution; of a displacement, the magnitude."""
+    canvas = canvas_of(u, "solution", plane, resolution)
+    values, title = canvas.of_nodes(u.values), "Displacement" if u.values.ndim > 1 else "Solution"
+    return draw_field(canvas, ax, _scalar(values), title, colorbar, {}, options)
 
 
 def error(
@@ -79,16 +80,16 @@ def error(
     **options: Any,
 ) -> "Axes":
     """Draw u − `reference`: a solution on any mesh of the domain or a function of points."""
-    canvas = MeshCanvas(system_of(_checked(u, "error").space, "error"), plane, resolution)
+    canvas = canvas_of(u, "error", plane, resolution)
     if not callable(reference):
         raise InputError(
             "plot.error needs a reference: a Solution, such as fine.solve(), or a function of "
             f"points, not a {type(reference).__name__}."
         )
     function = reference.extended if isinstance(reference, Solution) else reference
-    exact = evaluate(function, canvas.points[canvas.inside], name="The reference")
-    values = canvas.of_nodes(u.values) - canvas.spread(exact)
-    return _field(canvas, ax, values, "Error", colorbar, _diverging(values), options)
+    exact = evaluate(function, canvas.points[canvas.inside], "The reference", u.values.shape[1:])
+    values = _scalar(canvas.of_nodes(u.values) - canvas.spread(exact))
+    return draw_field(canvas, ax, values, "Error", colorbar, _diverging(values), options)
 
 
 def basis_function(
@@ -117,16 +118,17 @@ def basis_function(
     canvas = MeshCanvas(
         system, through(plane, system.operator.nodes[abs(nodal).argmax()]), resolution
     )
-    values, title = canvas.of_nodes(nodal), f"Basis function {j}"
+    values = _scalar(canvas.of_nodes(nodal.reshape(-1, *system.value_shape)))
+    title = f"Basis function {j}"
     if not log:
-        return _field(canvas, ax, values, title, colorbar, _diverging(values), options)
+        return draw_field(canvas, ax, values, title, colorbar, _diverging(values), options)
     peak = abs(nodal).max() or 1.0
     colours = {"cmap": "magma_r", "norm": "log", "vmin": peak / 10**_DECADES, "vmax": peak}
     values = np.where(values == 0, np.nan, abs(values))
-    return _field(canvas, ax, values, f"|{title}|", colorbar, colours, options, log)
+    return draw_field(canvas, ax, values, f"|{title}|", colorbar, colours, options, log)
 
 
-def _field(
+def draw_field(
     canvas: Canvas,
     ax: "Axes | None",
     values: Floats,
@@ -153,9 +155,13 @@ def _diverging(values: Floats) -> dict[str, Any]:
     return {"cmap": "coolwarm", "vmin": -peak, "vmax": peak}
 
 
-def _checked(u: Solution, function: str) -> Solution:
+def _scalar(values: Floats) -> Floats:
+    return values if values.ndim == 1 else np.hypot.reduce(values, axis=1)
+
+
+def canvas_of(u: Solution, function: str, plane: Plane, resolution: int | None) -> MeshCanvas:
     if not isinstance(u, Solution):
         raise InputError(
             f"plot.{function} needs a Solution, such as space.solve(), not a {type(u).__name__}."
         )
-    return u
+    return MeshCanvas(system_of(u.space, function), plane, resolution)
