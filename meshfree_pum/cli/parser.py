@@ -131,7 +131,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.vtu", help="write the solution for ParaView")
     output.add_argument("--save", metavar="FILE", help="write the space, for meshfree_pum.load")
-    _picture(output, None, "draw the coefficient and the solution (.png, .pdf, .svg)")
+    _picture(output, None, "draw the coefficient, solution and flow (.png, .pdf, .svg)")
 
 
 def _effective(parser: argparse.ArgumentParser) -> None:
