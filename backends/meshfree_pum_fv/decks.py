@@ -26,6 +26,8 @@ def conduction(mesh: Any, deck: Deck) -> Conduction:
     stars[owner, slot], conductances[owner, slot] = other, deck.transmissibilities[kept]
     halves = [side.transmissibilities[number[side.cells] >= 0] for side in deck.sides.values()]
     a = deck.permeability[cells]
+    if deck.net_to_gross is not None:
+        a[:, :2] *= deck.net_to_gross[cells, None]
     material = np.maximum(a, _TIGHT * a.max(axis=1, keepdims=True))
     return Conduction(stars, conductances, np.concatenate(halves), material)
 

@@ -144,8 +144,8 @@ class Diffusion(MeshSystem):
     def holes(self) -> Bools | None:
         return self.terms.holes
 
-    def test_of_facets(self, selected: Ints) -> FluxTest:
-        return make_flux_test(self.cells, self.terms.boundary, selected)
+    def tests_of_facets(self, selected: Ints) -> list[FluxTest]:
+        return [make_flux_test(self.cells, self.terms.boundary, selected)]
 
     def lower_order_rules(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         mesh, degree = self.cells.mesh, 2 * self.cells.degree + 2

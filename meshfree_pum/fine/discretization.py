@@ -59,7 +59,7 @@ def discretize(
 
 def _space_on(mesh: CellMesh, problem: Problem, backend: Backend) -> FineSpace:
     if isinstance(problem, Elasticity):
-        return FineSpace(Elastic.on(problem, backend, mesh, 0))
+        return FineSpace(Elastic.on(problem, backend, mesh))
     fine = direct_space(backend, problem, mesh)
     if fine is not None:
         return fine

@@ -22,12 +22,13 @@ from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
 from meshfree_pum.fine.hinges import refuse_hinges
 from meshfree_pum.fine.hooke import Hooke, stiffness_rule
 from meshfree_pum.fine.mesh_cells import MeshCells
+from meshfree_pum.fine.mesh_system import MeshSystem
 from meshfree_pum.fine.meshing import warn_if_coarser
 from meshfree_pum.fine.shapes import Shapes
 from meshfree_pum.fine.system import AnySource, FineSystem
-from meshfree_pum.geometry import Box, CellMesh, format_point, reference_centroid, select_facets
+from meshfree_pum.geometry import Box, CellMesh, format_point, reference_centroid
 from meshfree_pum.operators import CellMatrices, Operator, Scaled
-from meshfree_pum.problem import Elasticity, Field, Raster, Wells, Where, hole_pixels, sample_field
+from meshfree_pum.problem import Elasticity, Field, Raster, Wells, hole_pixels, sample_field
 from meshfree_pum.problem.elasticity import DENSITY, POISSON, YOUNG, as_force, require_poisson
 from meshfree_pum.problem.scalar_fields import as_field, varies_in_a_cell
 from meshfree_pum.problem.values import real_array
@@ -121,15 +122,14 @@ def _on_each_axis(matrices: Scaled, dim: int) -> Scaled:
     return Scaled(matrices.weights, np.kron(matrices.table, np.eye(dim)[None]).astype(float))
 
 
-class Elastic(FineSystem):
+class Elastic(MeshSystem):
     """`problem` as its `body`."""
 
-    def __init__(self, problem: Elasticity, body: Body, source: Any, left_out: int = 0) -> None:
-        super().__init__(body.operator(), source)
-        self._problem, self.body, self.left_out = problem, body, left_out
-        self.cells = self.places = cells = body.hooke.cells
-        self.value_shape = (cells.dim,)
-        self._flux_tests: dict[bytes, list[FluxTest]] = {}
+    def __init__(self, problem: Any, body: Body, source: Any, left_out: int = 0) -> None:
+        cells = body.hooke.cells
+        super().__init__(problem, cells, body.operator(), source)
+        self.body, self.left_out = body, left_out
+        self.places, self.value_shape = cells, (cells.dim,)
         for axis, data in enumerate(body.boundaries):
             self.lift[cells.dim * data.dirichlet_nodes + axis] = data.dirichlet_values
             nodes = cells.cell_nodes[data.flux_cells]
@@ -137,13 +137,13 @@ class Elastic(FineSystem):
             np.add.at(self.boundary_errors, cells.piece[nodes[:, 0]], data.flux_errors)
 
     @classmethod
-    def on(cls, problem: Elasticity, backend: Backend, mesh: CellMesh, left_out: int) -> "Elastic":
+    def on(cls, problem: Elasticity, backend: Backend, mesh: CellMesh) -> "Elastic":
         cells = MeshCells.of(make_elements(backend, mesh))
-        system = cls(problem, Body.of(problem, cells), problem.source, left_out)
+        system = cls(problem, Body.of(problem, cells), problem.source)
         if not isinstance(problem.domain, Box):  # where pixels touch, they share no vertex
             refuse_hinges(mesh, system.operator)
         ratio = system.body.hooke.poisson.max()
-        if ratio > _LOCKING and cells.degree == 1 and problem.plane != "stress" and not left_out:
+        if ratio > _LOCKING and cells.degree == 1 and problem.plane != "stress":
             warn_accuracy(
                 f"Poisson's ratio reaches {ratio:g}, where linear elements suffer from locking: "
                 "the body comes out too stiff, and its stresses oscillate. Use backend='skfem-p2'."
@@ -151,15 +151,8 @@ class Elastic(FineSystem):
         return system
 
     @property
-    def problem(self) -> Elasticity:
-        return self._problem
-
-    @property
     def holes(self) -> Bools | None:
         return self.body.holes
-
-    def on_mesh(self, purpose: str) -> MeshCells:
-        return self.cells
 
     def probe(self, points: ArrayLike) -> tuple[Ints, Floats]:
         (nodes, weights), d = self.cells.probe(points), self.cells.dim
@@ -221,28 +214,21 @@ class Elastic(FineSystem):
 
         return refine
 
-    def flux_tests(self, where: Where) -> list[FluxTest]:
-        selected, d = select_facets(self.cells.mesh, where), self.cells.dim
-        if (key := selected.tobytes()) not in self._flux_tests:
-            tests = [make_flux_test(self.cells, data, selected) for data in self.body.boundaries]
-            self._flux_tests[key] = [
-                replace(test, held=(d * test.held[0] + axis, test.held[1]))
-                for axis, test in enumerate(tests)
-            ]
-        return self._flux_tests[key]
+    def tests_of_facets(self, selected: Ints) -> list[FluxTest]:
+        tests = [make_flux_test(self.cells, data, selected) for data in self.body.boundaries]
+        return [
+            replace(test, held=(len(tests) * test.held[0] + axis, test.held[1]))
+            for axis, test in enumerate(tests)
+        ]
 
     def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
         problem, old = copy(self.problem), self.body.hooke
         problem.coefficient = given = as_field(coefficient, problem.domain, YOUNG, positive=True)
         if not np.array_equal(hole_pixels(given), self.holes):  # type: ignore[arg-type]
-            raise InputError(
-                "The new modulus's holes (a Raster's zeros) differ from the old one's, which "
-                "changes the mesh. Keep the same zero pixels, or discretize the new problem afresh."
-            )
+            raise self.other_holes()
         if isinstance(given, Raster):
             warn_if_coarser(self.cells.mesh, given)
         hooke = replace(old, young=_sampled(given, self.cells, YOUNG, True))
         changed = np.flatnonzero((hooke.young != old.young).any(axis=1))
-        # The source is kept as it was integrated, as the user's function may have changed since.
-        source = loads.FixedLoad(self.balanced_source()) if callable(self.source) else self.source
-        return Elastic(problem, replace(self.body, hooke=hooke), source, self.left_out), changed
+        body = replace(self.body, hooke=hooke)
+        return Elastic(problem, body, self.kept_source(), self.left_out), changed

@@ -40,7 +40,7 @@ class MeshSystem(FineSystem, ABC):
     ) -> None:  # fmt: skip
         super().__init__(operator, source)
         self._problem, self.cells = problem, cells
-        self._flux_tests: dict[str | bytes, FluxTest] = {}
+        self._flux_tests: dict[str | bytes, list[FluxTest]] = {}
 
     @property
     def problem(self) -> Problem:
@@ -61,18 +61,18 @@ class MeshSystem(FineSystem, ABC):
             return None
         return partial(loads.refined, cells, source)
 
-    def flux_test(self, where: Where) -> FluxTest:
+    def flux_tests(self, where: Where) -> list[FluxTest]:
         if isinstance(where, str) and where in self._flux_tests:
             return self._flux_tests[where]
         selected = select_facets(self.cells.mesh, where)
         key = where if isinstance(where, str) else selected.tobytes()
         if key not in self._flux_tests:
-            self._flux_tests[key] = self.test_of_facets(selected)
+            self._flux_tests[key] = self.tests_of_facets(selected)
         return self._flux_tests[key]
 
     @abstractmethod
-    def test_of_facets(self, selected: Ints) -> FluxTest:
-        """How to measure the flux through these boundary facets."""
+    def tests_of_facets(self, selected: Ints) -> list[FluxTest]:
+        """How to measure the flux of each component through these boundary facets."""
 
     def unit_stiffness(self) -> CellMatrices:
         return self.cells.laplacian()

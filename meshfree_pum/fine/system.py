@@ -98,13 +98,9 @@ class FineSystem:
         """How to integrate `source` better, unless its load is exact."""
         return None
 
-    def flux_test(self, where: Where) -> FluxTest:
-        """How to measure the flux through `where`."""
-        refuse_without_shapes("flux()", "Sum fine.stiffness @ u.values − load over fixed unknowns")
-
     def flux_tests(self, where: Where) -> list[FluxTest]:
-        """The same for each component of u."""
-        return [self.flux_test(where)]
+        """How to measure the flux of each component of u through `where`."""
+        refuse_without_shapes("flux()", "Sum fine.stiffness @ u.values − load over fixed unknowns")
 
     def flux_terms(self, test: FluxTest, psi: Floats) -> tuple[Floats, float]:
         """K ψ − drain, and the work of the boundary's load on ψ."""

@@ -143,13 +143,13 @@ class FiniteVolumes(MeshSystem):
         held = self.terms.faces.held & (conductances > 0)
         return behind[held], self.terms.faces.values[held]
 
-    def test_of_facets(self, selected: Ints) -> FluxTest:
+    def tests_of_facets(self, selected: Ints) -> list[FluxTest]:
         faces, (behind, conductances) = self.terms.faces, self.terms.contacts
         chosen = np.isin(faces.facets, selected)
         open_ = chosen & (conductances > 0)
         held = np.empty(0, np.int64), np.empty(0)
         drain = behind[open_], conductances[open_]
-        return _FaceTest(held, drain, float(faces.inflows[chosen].sum()), chosen)
+        return [_FaceTest(held, drain, float(faces.inflows[chosen].sum()), chosen)]
 
     def flux_terms(self, test: FluxTest, psi: Floats) -> tuple[Floats, float]:
         # Beside a good conductor's face both u − value and ψ − 1 are tiny. Their product keeps its

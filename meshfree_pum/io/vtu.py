@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import MeshCells, Solution
+from meshfree_pum.fine.hooke import von_mises
+from meshfree_pum.geometry import reference_centroid
 from meshfree_pum.io.atomic import PathLike, as_path, atomic_path, check_writable
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -26,25 +28,38 @@ _EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 
 
 def write_solution(solution: Solution, path: PathLike) -> None:
-    """Write a `.vtu` file with the point data `u` and the cell data `conductivity`.
-
-    On finite volumes, `u` is cell data.
-    """
+    """Write a `.vtu` file: u at the points, or on finite volumes in the cells, and its fields."""
     import meshio
 
     check_suffix(path, ".vtu")
     with atomic_path(path) as temporary:
         system = solution.space.fine.system
-        fine = system.on_mesh("A VTU file")
+        fine, n = system.on_mesh("A VTU file"), len(system.places)
         name, points, cells, values = _on_vtk_cells(fine, solution.values)
-        own = {"u": [solution.values]} if fine.centred else {}
-        mesh = meshio.Mesh(
-            np.pad(points, [(0, 0), (0, 3 - points.shape[1])]),
-            [(name, cells)],
-            point_data={} if own else {"u": values},
-            cell_data=own | {"conductivity": [system.operator.conductivity]},
-        )
+        flux = solution.fields(np.arange(n), reference_centroid(fine.mesh).repeat(n, axis=0))[1]
+        material = system.operator.conductivity
+        if system.value_shape:
+            at_points = {"displacement": _in_space(values)}
+            in_cells = {
+                "young": material,
+                "stress": flux.reshape(n, 9),
+                "von_mises": von_mises(flux),
+            }
+        else:
+            at_points, in_cells = (
+                {"u": values},
+                {"conductivity": material, "flux": _in_space(-flux)},
+            )
+        if fine.centred:
+            at_points, in_cells = {}, {"u": solution.values} | in_cells
+        cell_data = {key: [array] for key, array in in_cells.items()}
+        mesh = meshio.Mesh(_in_space(points), [(name, cells)], at_points, cell_data)
         meshio.vtu.write(temporary, mesh)
+
+
+def _in_space(vectors: Floats) -> Floats:
+    """VTK's points and vectors have three components."""
+    return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])
 
 
 def write_series(solutions: Sequence[Solution], times: ArrayLike, path: PathLike) -> None:
@@ -99,8 +114,8 @@ def _on_vtk_cells(fine: MeshCells, values: Floats) -> tuple[str, Floats, Ints, F
         # Other elements are drawn by their values at the mesh's vertices.
         order = np.arange(len(vertices)) if simplex else vertices @ 2 ** np.arange(mesh.dim)[::-1]
         points, cells, nodal = mesh.points, mesh.cells[:, order.astype(np.intp)], values
-        values = np.zeros(len(points))
-        values[cells] = nodal[fine.cell_nodes] @ shape(vertices).T
+        values = np.zeros((len(points), *nodal.shape[1:]))
+        values[cells] = np.einsum("nk...,vk->nv...", nodal[fine.cell_nodes], shape(vertices))
     return name, points, _upright(points, cells) if name.startswith("tetra") else cells, values
 
 

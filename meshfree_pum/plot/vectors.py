@@ -53,9 +53,9 @@ def flux(
         # Directions alone, so that no unit and no contrast can stall the integration.
         unit = flow[:, canvas.axes] / np.where(size > 0, size, np.nan)[:, None]
         x, y = (np.ma.masked_invalid(part).reshape(canvas.shape).T for part in unit.T)
-        ticks = [np.linspace(t[0], t[-1], len(t)) for t in canvas.ticks]
+        across, up = [np.linspace(t[0], t[-1], len(t)) for t in canvas.ticks]
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        ax.streamplot(*ticks, x, y, color="#5fd4f5", linewidth=0.6, arrowsize=0.7, density=1.2)
+        ax.streamplot(across, up, x, y, color="#5fd4f5", linewidth=0.6, arrowsize=0.7, density=1.2)
         ax.set(**limits)
     return ax
 
@@ -90,7 +90,9 @@ def deformed(
     s = stress.reshape(canvas.shape)
     shown = np.ma.masked_invalid((s[1:, 1:] + s[1:, :-1] + s[:-1, 1:] + s[:-1, :-1]) / 4)
     ax = canvas.frame(ax, f"Von Mises stress; displacement × {scale:g}")
-    defaults = {"rasterized": True} | ({} if "norm" in options else _limits(stress, False))
+    defaults: dict[str, Any] = {"rasterized": True} | (
+        {} if "norm" in options else _limits(stress, False)
+    )
     picture = ax.pcolormesh(x, y, shown, **(defaults | options))
     _outline(ax, canvas, np.isfinite(s))
     width, height = sorted(ax.dataLim.size)

@@ -73,6 +73,8 @@ class Deck:
     sides: Mapping[str, Side]
     #: The permeabilities on `box`, if a raster describes the deck whole, and otherwise None.
     raster: Raster | None
+    #: The share of each cell's thickness that conducts along i and j, (n,), or None for all of it.
+    net_to_gross: Floats | None = None
 
     def __post_init__(self) -> None:
         n, m = len(self.indices), len(self.pairs)
@@ -84,6 +86,8 @@ class Deck:
         _seal("permeabilities", self.permeability, (n, 3), least=0)
         if self.porosity is not None:
             _seal("porosities", self.porosity, (n,), least=tiny)
+        if self.net_to_gross is not None:
+            _seal("net-to-gross ratios", self.net_to_gross, (n,), least=tiny)
         _seal("pairs", self.pairs, (m, 2), least=0)
         _seal("pair axes", self.pair_axes, (m,), least=0)
         _seal("transmissibilities", self.transmissibilities, (m,), least=tiny)

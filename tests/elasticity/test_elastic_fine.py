@@ -283,6 +283,7 @@ def meshed(*arguments, **options):
         (lambda: meshed(1, 0.3, 0, {"xmin": pum.Robin(1)}), "Robin, which Elasticity lacks"),
         (lambda: meshed(1, 0.3).solve(Wells([[0, 0]], [1])), r"one force: \(n, 2\)"),
         (lambda: meshed(1, 0.3).solve(np.ones(9)), r"\(9, 2\), or flat \(18,\)"),
+        (lambda: pum.discretize(Elasticity(SQUARE, 1, 0), 1, "fv"), "'fv' lacks elasticity"),
         (lambda: pum.Problem(SQUARE, 1, Wells([[0, 0]], [[1, 0]])), "one number for each point"),
         (lambda: pum.Problem(SQUARE, 1, 0, {"all": Flux((1, 0))}), "vectors are for Elasticity"),
         (

@@ -159,6 +159,7 @@ def _build(reservoir: Reservoir) -> Deck:
             for number, name in enumerate(SIDES)
         },
         raster=raster,
+        net_to_gross=reservoir.arrays["NTG"][kept] if "NTG" in reservoir.arrays else None,
     )
 
 
