@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshfree_pum.analyses.exact import evolve
-from meshfree_pum.analyses.forcing import make_forcing
-from meshfree_pum.analyses.initial import initial_state
-from meshfree_pum.analyses.pencil import Pencil, Space, pencil_of
+from meshfree_pum.analyses.forcing import read_sources
+from meshfree_pum.analyses.initial import Initial, initial_state
+from meshfree_pum.analyses.pencil import Space, pencil_of
+from meshfree_pum.analyses.run import Run
 from meshfree_pum.analyses.series import Series
-from meshfree_pum.analyses.stepping import march
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import Solution
 from meshfree_pum.problem import Function, Raster, Source
 from meshfree_pum.problem.values import real_array
-from meshfree_pum.runtime import require_memory
 from meshfree_pum.scalars import is_positive
+from meshfree_pum.solvers import as_tolerance
 
 State = float | Function | Raster | Solution | Floats
 SourceInTime = (
@@ -34,6 +33,7 @@ def heat(
     source: SourceInTime = None,
     *,
     dt: float | None = None,
+    tol: float | None = None,
 ) -> Series:
     """Solve ρ u_t − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
@@ -44,10 +44,13 @@ def heat(
 
     By default the error in time is kept under about 1e-5, however far apart `times` are. With `dt`,
     each gap is cut into equal steps no longer than that, of an L-stable method of second order.
+
+    An `AccuracyWarning` says if a multiscale space cannot carry the run. `tol` is the L² error
+    allowed against the fine space, over the largest state; the run is then made on the fine mesh.
     """
     pencil, instants = pencil_of(space, "heat"), _as_times(times, dt)
     start = [initial_state(pencil, initial, "The initial state", lifted=True)]
-    return _run(space, pencil, instants, np.array(start), source, dt)
+    return _run(space, instants, start, source, dt, tol)
 
 
 def wave(
@@ -58,10 +61,11 @@ def wave(
     source: SourceInTime = None,
     *,
     dt: float | None = None,
+    tol: float | None = None,
 ) -> Series:
     """Solve ρ u_tt − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
-    `initial` and `velocity` hold at `times[0]`. They and `source` are given as for `heat`.
+    `initial` and `velocity` hold at `times[0]`. They, `source` and `tol` are given as for `heat`.
 
     By default the modes that the data excite are followed exactly, and an `AccuracyWarning` says if
     there are too many. With `dt`, each gap is cut into equal steps no longer than that, of the
@@ -72,30 +76,20 @@ def wave(
         initial_state(pencil, initial, "The initial state", lifted=True),
         initial_state(pencil, velocity, "The initial velocity", lifted=False),
     ]
-    return _run(space, pencil, instants, np.array(start), source, dt)
+    return _run(space, instants, start, source, dt, tol)
 
 
 def _run(
-    space: Space, pencil: Pencil, times: Floats, start: Floats, source: Any, dt: float | None
+    space: Space,
+    times: Floats,
+    start: list[Initial],
+    source: Any,
+    dt: float | None,
+    tol: float | None,
 ) -> Series:
-    require_memory(
-        32.0 * len(times) * pencil.size,
-        f"Keeping {len(times):,} states of {pencil.size:,} unknowns",
-        "Ask for fewer times, which costs no accuracy, or use a multiscale space.",
-    )
-    forcing = make_forcing(pencil, source)
-    factors = np.ones((len(times), len(forcing.sources)))
-    if forcing.signals:
-        factors = forcing.strengths(times)
-    if not pencil.size or len(times) == 1:
-        states, rates = np.tile(start[0], (2, len(times), 1))
-    elif dt is None:
-        states, rates = evolve(pencil, times, start, forcing)
-    else:
-        states, rates = march(pencil, times, start, forcing, float(dt))
-    load = forcing.steady + forcing.strengths(times[:1])[0] @ forcing.loads
-    rates[0] = pencil.solve_mass(load - pencil.apply_stiffness(start[0]))
-    return Series(space, times, states, rates, forcing.sources, factors)
+    run = Run(space, times, start, *read_sources(space.galerkin.system, source), dt and float(dt))
+    result = run.solve() if tol is None else run.solve_within(as_tolerance(tol))
+    return Series(run, result, range(len(times)))
 
 
 def _as_times(times: ArrayLike, dt: Any) -> Floats:

@@ -51,16 +51,28 @@ class Forcing:
     """(n,): from the boundary data and a steady source."""
     loads: Floats
     signals: list[Signal]
-    sources: list[AnySource]
-    """What a `Solution` needs for its fluxes: the steady source, or one for each signal."""
 
     def strengths(self, times: Floats) -> Floats:
         """(len(times), len(signals))."""
         return np.array([signal(times) for signal in self.signals]).reshape(-1, len(times)).T
 
 
-def make_forcing(pencil: Pencil, source: Any) -> Forcing:
+def read_sources(system: FineSystem, source: Any) -> tuple[list[AnySource], list[Signal]]:
     """Integrate a user's steady source, or list of (source, function of time) pairs."""
+    if not isinstance(source, list | tuple) or (source and all(map(is_real, source))):
+        return [_integrated(system, source, steady=True)], []
+    for i, pair in enumerate(source):
+        if not (isinstance(pair, list | tuple) and len(pair) == 2 and callable(pair[1])):
+            raise InputError(
+                f"source[{i}] is {reprlib.repr(pair)}. A source in time is a list of pairs, each a "
+                "source and a function of time, such as [(1.0, math.sin)]."
+            )
+    signals = [Signal(f, f"source[{i}]'s function of time") for i, (_, f) in enumerate(source)]
+    return [_integrated(system, pair[0], steady=False) for pair in source], signals
+
+
+def make_forcing(pencil: Pencil, sources: list[AnySource], signals: list[Signal]) -> Forcing:
+    """The loads in a space: of one source for each of `signals`, or else of a steady one."""
     galerkin, system = pencil.galerkin, pencil.galerkin.system
 
     def load(kept: AnySource) -> Floats:
@@ -73,26 +85,19 @@ def make_forcing(pencil: Pencil, source: Any) -> Forcing:
     steady = -galerkin.apply_stiffness(galerkin.lift)[pencil.free]
     if system.boundary_load.any():
         steady += galerkin.restrict(system.boundary_load)[pencil.free]
-    if not isinstance(source, list | tuple) or (source and all(map(is_real, source))):
-        kept = _integrated(system, source, steady=True)
-        return Forcing(steady + load(kept), np.empty((0, pencil.size)), [], [kept])
-    for i, pair in enumerate(source):
-        if not (isinstance(pair, list | tuple) and len(pair) == 2 and callable(pair[1])):
-            raise InputError(
-                f"source[{i}] is {reprlib.repr(pair)}. A source in time is a list of pairs, each a "
-                "source and a function of time, such as [(1.0, math.sin)]."
-            )
-    sources = [_integrated(system, pair[0], steady=False) for pair in source]
     loads = np.array([load(kept) for kept in sources]).reshape(len(sources), pencil.size)
-    signals = [Signal(f, f"source[{i}]'s function of time") for i, (_, f) in enumerate(source)]
-    return Forcing(steady, loads, signals, sources)
+    if not signals:
+        return Forcing(steady + loads.sum(axis=0), loads[:0], [])
+    return Forcing(steady, loads, signals)
 
 
 def _integrated(system: FineSystem, source: Any, steady: bool) -> AnySource:
     """A source that will not be evaluated again. No balance is required of it."""
     given = system.source if source is None else system.checked(source)
-    if not callable(given):
+    if isinstance(given, Wells | FixedLoad) or given == 0:
         return given
+    if not callable(given):
+        return None if source is None else FixedLoad(system.source_load(given))
     load = system.source_load(source)
     # As in a steady solve, quadrature errors must not feed a floating piece for ever. A source
     # that is plainly out of balance is spared the costly closer look.

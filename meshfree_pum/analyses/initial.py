@@ -1,5 +1,6 @@
 """Initial values as coordinates."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,31 +14,53 @@ from meshfree_pum.problem.raster import require_cover
 from meshfree_pum.problem.values import number_or_function
 
 
-def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Floats:
-    """The free coordinates of a user's `value`. The others are the lift's if `lifted`, else zero.
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """An initial state or velocity. The coordinates that are not free are those of `lift`."""
 
-    Where `value` contradicts the Dirichlet data, those hold. A multiscale space takes the
-    ρ-weighted L² projection of the fine space's state: it keeps the amplitudes of the slow modes
-    and the total heat, and unlike the projection in energy it needs no smoothness.
+    pencil: Pencil
+    lift: Floats
+    coordinates: Floats
+    """(n,): the free ones."""
+    given: Floats | None = None
+    """(N,): the fine values, if the space may not hold them."""
+    moments: Floats | None = None
+    """(N,): the capacity matrix times `given`."""
+
+    @property
+    def values(self) -> Floats:
+        """(N,) on the fine mesh."""
+        if self.given is not None:
+            return self.given
+        return self.pencil.galerkin.expand(self.lift + self.pencil.embed(self.coordinates))
+
+
+def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Initial:
+    """A user's `value` in a space, with the Dirichlet data if `lifted`, and else with zero there.
+
+    A multiscale space takes the ρ-weighted L² projection of the fine space's state: it keeps the
+    amplitudes of the slow modes and the total heat, and unlike the projection in energy it needs no
+    smoothness.
     """
     galerkin, system = pencil.galerkin, pencil.galerkin.system
     lift, cells = galerkin.lift * lifted, system.operator.cells
     if isinstance(value, Solution) and value.galerkin is galerkin and value.remainder is None:
         beyond = np.delete(value.coordinates - lift, pencil.free)
         if not beyond.any():
-            return value.coordinates[pencil.free]
+            return Initial(pencil, lift, value.coordinates[pencil.free])
     alike = isinstance(value, Solution) and value.galerkin.operator.cells.has_nodes_of(cells)
     values = value.unknowns if alike else system.as_state(value, name)
     if values is None:
         value = number_or_function(value, name)
         if value == 0 and not lift.any():
-            return np.zeros(pencil.size)
+            return Initial(pencil, lift, np.zeros(pencil.size))
         values = _nodal_values(system, value, name)
     if pencil.nodal:
-        return values[pencil.free]
+        return Initial(pencil, lift, values[pencil.free])
     values = np.where(galerkin.operator.fixed, system.lift * lifted, values)
-    load = galerkin.restrict(galerkin.operator.capacity_matrix @ values) - galerkin.capacity @ lift
-    return pencil.solve_mass(load[pencil.free])
+    moments = galerkin.operator.capacity_matrix @ values
+    load = galerkin.restrict(moments) - galerkin.capacity @ lift
+    return Initial(pencil, lift, pencil.solve_mass(load[pencil.free]), values, moments)
 
 
 def _nodal_values(system: FineSystem, value: Any, name: str) -> Floats:

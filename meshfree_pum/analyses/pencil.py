@@ -31,6 +31,17 @@ def pencil_of(space: Any, function: str) -> "Pencil":
     return space.galerkin.derived(Pencil)
 
 
+def fine_pencil(space: Space) -> "Pencil":
+    return space.fine.galerkin.derived(Pencil)
+
+
+def norms(mass: sparse.csr_array, rows: Floats) -> Floats:
+    """√(uᵀ `mass` u) for each row u, with no overflow of the squares."""
+    units = abs(rows).max(axis=1, initial=np.finfo(float).tiny)
+    columns = np.ascontiguousarray(rows.T / units)
+    return units * np.sqrt(abs(np.einsum("nt,nt->t", mass @ columns, columns)))
+
+
 class Pencil:
     """K and the capacity M on the n free coordinates. Vectors are (n,), or columns (n, m).
 
@@ -105,6 +116,12 @@ class Pencil:
             return rest + self.constants @ (self.constants.T @ load)
 
         return solve_apart
+
+    def norms(self, rows: Floats) -> Floats:
+        """The L² norms of `rows` (r, n); weighted by ρ in a multiscale space, which is cheaper."""
+        if self.nodal:
+            return norms(self.galerkin.operator.mass_matrix, self.embed(rows.T).T)
+        return norms(self.mass, rows)
 
     def solve_mass(self, load: Floats) -> Floats:
         if not self.nodal:

@@ -13,7 +13,8 @@ from meshfree_pum.errors import warn_accuracy
 
 Numbers = NDArray[Any]  # real for heat, complex for waves
 
-_TOL, _FIRST_PANELS, _MOST_PANELS, _MOST_HALVINGS = 1e-6, 512, 200_000, 24
+SIGNAL_TOL = 1e-6
+_FIRST_PANELS, _MOST_PANELS, _MOST_HALVINGS = 512, 200_000, 24
 # Every other point fixes a quartic, and the rest test it. Uneven points cannot alias a period.
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 _FIT = np.linalg.inv(np.vander(_POINTS[::2], increasing=True)).T
@@ -26,6 +27,14 @@ class Panels:
 
     edges: Floats
     coefficients: Floats
+
+    def over(self, times: Floats) -> "Panels":
+        """The same function from `times[0]` to `times[-1]`, with all of `times` among its edges."""
+        edges = np.union1d(times, self.edges[(self.edges > times[0]) & (self.edges < times[-1])])
+        old = self.edges.searchsorted(edges[:-1], "right") - 1
+        s = (edges[:-1] - self.edges[old])[:, None] + np.outer(np.diff(edges), _POINTS[::2])
+        powers = (s / np.diff(self.edges)[old, None])[..., None] ** np.arange(5)
+        return Panels(edges, np.einsum("pqk,pk->pq", powers, self.coefficients[old]) @ _FIT)
 
     def response(self, z: Numbers, times: Floats) -> Numbers:
         """(len(times), len(z)): the w with w' = z w + f that starts at 0. `times` are edges."""
@@ -66,7 +75,7 @@ def moments(z: Numbers, count: int) -> Numbers:
     return result
 
 
-def resolve(signal: Signal, times: Floats) -> Panels:
+def resolve(signal: Signal, times: Floats, tol: float = SIGNAL_TOL) -> Panels:
     """Halve panels until `signal` is a quartic on each, which closes in on pulses and jumps."""
     start, span = times[0], times[-1] - times[0]
     first = times[1] - start
@@ -82,11 +91,11 @@ def resolve(signal: Signal, times: Floats) -> Panels:
         misfit = abs(fit @ _TEST - values[:, 1::2]).max(axis=1)
         scale = np.maximum(scale, abs(values).max(axis=1))
         peak = max(peak, scale.max())
-        split = misfit > _TOL * np.maximum(scale, 1e-4 * peak)
+        split = misfit > tol * np.maximum(scale, 1e-4 * peak)
         split &= (lengths > 64 * np.spacing(abs(right))) & (halvings < _MOST_HALVINGS)
         budget -= int(split.sum())
         if budget < len(times):
-            if (share := misfit @ lengths / (peak * span)) > 100 * _TOL:
+            if (share := misfit @ lengths / (peak * span)) > 100 * tol:
                 warn_accuracy(
                     f"{signal.name} varies too quickly to follow: its mean error is {share:.1g} of "
                     "its peak. Smooth it, or split the run into shorter spans of time."

@@ -1,6 +1,6 @@
 """A function in a space, and what can be asked of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
@@ -38,6 +38,7 @@ class Solution:
         rate: Floats | None = None,
         terms: Sequence[tuple[AnySource, float]] | None = None,
         homogeneous: bool = False,
+        error: Callable[[Floats], float] | None = None,
     ) -> None:
         """For spaces and analyses, not for users.
 
@@ -46,7 +47,8 @@ class Solution:
         for heat, or of −λu for an eigenfunction. The load is that of the Flux data and `source`
         (None for the problem's own). `terms` replaces the source by Σ factor · source over its
         (source, factor) pairs; a `FixedLoad` among them saves integrating again. A `homogeneous`
-        function has neither a source nor Flux data.
+        function has neither a source nor Flux data. `error` gives the `estimate` of a function
+        that solves no steady problem, from its values.
         """
         if np.count_nonzero(np.isfinite(coordinates)) < coordinates.size:  # quicker than `all`
             raise InputError(
@@ -57,6 +59,7 @@ class Solution:
         self.galerkin: Galerkin = space.galerkin
         self.coordinates, self.remainder, self._rate = coordinates, remainder, rate
         self.source, self._terms, self._homogeneous = source, terms, homogeneous
+        self._error = error
 
     @cached_property
     def values(self) -> Floats:
@@ -173,15 +176,21 @@ class Solution:
         return 0.0 if self._homogeneous else 1.0
 
     def estimate(self) -> float:
-        """The relative energy error against the fine solution, which has its own mesh error."""
+        """The relative error against the fine space, which has its own mesh error.
+
+        It is in energy for a steady solution, in L² for a state of `heat` or `wave`, and that of
+        the eigenvalue for an eigenfunction.
+        """
+        if self._error is not None:
+            return self._error(self.unknowns)
         return self.galerkin.estimate(self.unknowns, self.steady_load())
 
     def steady_load(self) -> Floats:
         """Internal: the fine load of which this is the solution."""
         if self._rate is not None or self._terms is not None or self._homogeneous:
             raise InputError(
-                "estimate() is for steady solutions, not for eigenfunctions, correctors or states "
-                "in time. Run the same analysis on the fine space, and compare with errors()."
+                "estimate() is not for correctors, nor for sums and multiples of eigenfunctions or "
+                "of states in time. Ask each of those for its own estimate."
             )
         return self.galerkin.system.balanced_load(self.source)
 

@@ -77,7 +77,7 @@ def test_the_arc_has_nearly_the_fine_values_and_signs(monkeypatch):
     assert (exact[1:] < values[1:]).all()
     assert values == pytest.approx(exact, rel=0.05)
     assert modes[1].errors(shapes[1]).l2 < 0.01
-    monkeypatch.setattr("meshfree_pum.analyses.eigen._LARGEST_DENSE", 0)
+    monkeypatch.setattr("meshfree_pum.analyses.lanczos._LARGEST_DENSE", 0)
     assert pum.eigenpairs(space, 11)[0] == pytest.approx(values, rel=1e-8)
 
 

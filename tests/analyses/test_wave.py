@@ -41,6 +41,7 @@ def test_a_pulse_splits_and_travels(dt):
     assert u.errors(lambda x: (pulse(x - 0.3) + pulse(x + 0.3)) / 2).l2 < 2e-3
 
 
+@pytest.mark.filterwarnings("ignore:The space cannot carry")
 def test_steps_keep_the_energy(space):
     # The midpoint rule's energy can be written with the states alone, at the half steps.
     dt, fine, steady = 0.05, space.fine, space.solve()
@@ -61,6 +62,7 @@ def test_the_default_keeps_the_energy(space):
     assert energy == pytest.approx(energy[0], rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The space cannot carry")
 def test_steps_are_of_second_order(space):
     mode = pum.eigenpairs(space, 1)[1][0]
     data = space.solve(0.0), mode, [(mode, lambda t: math.sin(3 * t))]

@@ -27,6 +27,7 @@ def test_a_load_vector_is_a_source(spaces):
         assert u.estimate() == pytest.approx(v[1].estimate(), abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The space cannot carry")
 def test_nodal_values_are_a_state(spaces):
     for space in spaces:
         x, load = space.fine.nodes[:, 0], space.fine.mass @ np.ones(space.fine.dim)

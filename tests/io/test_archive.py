@@ -72,6 +72,7 @@ def answers(space):
 
 
 @pytest.mark.parametrize("build", [plain, quadratic_on_a_polygon, tensors_with_holes, adapted])
+@pytest.mark.filterwarnings("ignore:The space cannot carry")
 def test_a_loaded_space_gives_the_same_answers(build, tmp_path):
     space = build()
     space.save(tmp_path / "first")
