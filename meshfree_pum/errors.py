@@ -1,4 +1,4 @@
-"""The one exception and the one warning that the package raises on purpose."""
+"""The exception and the warning that the package raises on purpose."""
 
 import inspect
 import warnings
@@ -15,13 +15,17 @@ class AccuracyWarning(UserWarning):
     """A result misses the accuracy asked for. The message gives the figure and a remedy."""
 
 
-def warn_accuracy(message: str) -> None:
+class DataWarning(AccuracyWarning):
+    """Some of the input was left out, as the user asked. No tolerance is missed by it."""
+
+
+def warn_accuracy(message: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an `AccuracyWarning` that points at the user's own line."""
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

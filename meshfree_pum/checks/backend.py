@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from meshfree_pum.arrays import Floats
+from meshfree_pum.checks.direct import LEAST_ORDER, makes_its_space, nodal_order, space_defects
 from meshfree_pum.checks.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import (
@@ -32,12 +33,13 @@ from meshfree_pum.problem import Dirichlet, Problem, widen
 _TOLERANCE = 1e-9
 # Each condition's name, the relative defect (n_cells,) in each cell, and what is wrong if it fails.
 _Defects = Iterator[tuple[str, Floats, str]]
+_Figures = dict[str, float]
 
 
 def check_backend(backend: str | Backend) -> Report:
-    """Test a backend, or the one of that name, against the contract of `Elements`.
+    """Test a backend, or the one of that name, against the contract of `Elements` or `fine_space`.
 
-    It runs in 1D, 2D and 3D, but for a dimension in which `Backend.elements` raises
+    It runs in 1D, 2D and 3D, but for a dimension in which the backend raises
     `NotImplementedError` or `InputError`. The report's constants are the largest relative defect of
     each condition, and the order at which the energy error falls on a smooth problem.
     """
@@ -47,25 +49,13 @@ def check_backend(backend: str | Backend) -> Report:
     orders: dict[str, float] = {}
     dims = []
     for dim in (1, 2, 3):
-        mesh, faults = _awkward_mesh(backend, dim), []
+        mesh = _awkward_mesh(backend, dim)
+        faults: list[str] = []
         try:
             if not _accepts(backend, mesh):
                 continue
-            elements = make_elements(backend, mesh)
-            for name, defect, fault in _defects(elements):
-                defect = np.nan_to_num(defect, nan=np.inf)
-                defects[name] = max(defects.get(name, 0.0), float(defect.max()))
-                if defect.max() > _TOLERANCE:
-                    place = format_point(mesh.centroids[defect.argmax()].round(3))
-                    faults.append(f"{name}, by {defect.max():.2g} in the cell at {place}: {fault}.")
-            if not faults:
-                orders[f"order in {dim}D"] = order = _order(backend, dim)
-                if not order > elements.degree - 0.3:
-                    faults.append(
-                        f"convergence: the energy error falls like h^{order:.2f}, not like "
-                        f"h^{elements.degree}. Sample A at enough coefficient_points for the "
-                        "degree, and use each sample at its own point."
-                    )
+            check = _check_space if makes_its_space(backend, mesh) else _check_elements
+            check(backend, mesh, faults, defects, orders)
         except InputError as error:
             faults.append(f"interface: {error}")
         except Exception as error:
@@ -79,9 +69,46 @@ def check_backend(backend: str | Backend) -> Report:
     return Report(failures, constants, f"Backend {backend} in {', '.join(dims) or 'no dimension'}")
 
 
+def _check_elements(
+    backend: Backend, mesh: CellMesh, faults: list[str], defects: _Figures, orders: _Figures
+) -> None:
+    elements = make_elements(backend, mesh)
+    for name, defect, fault in _defects(elements):
+        defect = np.nan_to_num(defect, nan=np.inf)
+        defects[name] = max(defects.get(name, 0.0), float(defect.max()))
+        if defect.max() > _TOLERANCE:
+            place = format_point(mesh.centroids[defect.argmax()].round(3))
+            faults.append(f"{name}, by {defect.max():.2g} in the cell at {place}: {fault}.")
+    if not faults:
+        orders[f"order in {mesh.dim}D"] = order = _order(backend, mesh.dim)
+        if not order > elements.degree - 0.3:
+            faults.append(
+                f"convergence: the energy error falls like h^{order:.2f}, not like "
+                f"h^{elements.degree}. Sample A at enough coefficient_points for the "
+                "degree, and use each sample at its own point."
+            )
+
+
+def _check_space(
+    backend: Backend, mesh: CellMesh, faults: list[str], defects: _Figures, orders: _Figures
+) -> None:
+    for name, defect, fault in space_defects(backend, mesh):
+        defects[name] = max(defects.get(name, 0.0), float(defect))
+        if not defect <= _TOLERANCE:
+            faults.append(f"{name}, by {defect:.2g}: {fault}.")
+    if not faults:
+        orders[f"order in {mesh.dim}D"] = order = nodal_order(backend, mesh.dim)
+        if not order > LEAST_ORDER:
+            faults.append(
+                f"convergence: the error at the nodes falls like h^{order:.2f}, and not at least "
+                "like h. Use the problem's coefficient, source and Dirichlet condition."
+            )
+
+
 def _accepts(backend: Backend, mesh: CellMesh) -> bool:
     try:
-        backend.elements(mesh)
+        if not makes_its_space(backend, mesh):
+            backend.elements(mesh)
     except (NotImplementedError, InputError):
         return False
     return True

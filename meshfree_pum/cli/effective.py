@@ -6,12 +6,13 @@ from argparse import Namespace
 import numpy as np
 
 from meshfree_pum.analyses.effective import Progress, Sample
+from meshfree_pum.analyses.effective.reservoir import DeckSample, voxels_of
 from meshfree_pum.analyses.effective.voxels import pieces, touching
-from meshfree_pum.cli.inputs import is_mesh, load_raster
+from meshfree_pum.cli.inputs import is_mesh, load_cells
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import find_backend
-from meshfree_pum.problem import Raster
+from meshfree_pum.problem import Deck, Raster
 
 _BOUNDS = {"fv": "a lower bound, by finite volumes", "grid": "an upper bound, by finite elements"}
 _FAR_APART = 2.0
@@ -27,8 +28,11 @@ def run(args: Namespace, report: Report) -> None:
         )
     if args.backend not in (None, *_BOUNDS):
         find_backend(args.backend)
-    raster = load_raster(args, report)
+    raster = load_cells(args, report)
     axes = _axes(args.axis, raster.box.dim)
+    if isinstance(raster, Deck):
+        _of_deck(raster, axes, args, report)
+        return
     with report.stage("solve", "Solving along each axis"):
         sample = Sample(raster, args.tol, args.refine, Progress(show=True))
         backends = [args.backend or "grid"]
@@ -37,12 +41,29 @@ def run(args: Namespace, report: Report) -> None:
         figures = {name: [sample.conductivity(axis, name) for axis in axes] for name in backends}
     _add_figures(report, axes, figures, _island_pixels(raster, axes))
     _add_tortuosity(report, raster, axes, figures)
-    verdict = "NOT MET" if report.warnings else "met"
-    text = f"{args.tol:g} {verdict}, apart from the mesh's own error"
-    report.add("Tolerance", text, tol=args.tol, tolerance_met=not report.warnings)
-    report.add_times()
+    _add_verdict(report, args.tol)
     if len(figures) == 2:
         _caution_if_far_apart(report, axes, figures, args.refine)
+
+
+def _of_deck(deck: Deck, axes: list[int], args: Namespace, report: Report) -> None:
+    """The two-point figure alone. On cells that are not voxels it is no bound."""
+    if args.refine > 1:
+        voxels_of(deck, "--refine")
+    with report.stage("solve", "Solving along each axis"):
+        sample = DeckSample(deck, args.tol, Progress(show=True))
+        values = [sample.conductivity(axis, args.backend or "fv") for axis in axes]
+    method = "finite volumes on the deck's own connections"
+    _add_figures(report, axes, {method: values}, [sample.island_cells(a) for a in axes], method)
+    report.keep(porosity=None, tortuosity=None, tortuosity_lower=None, tortuosity_upper=None)
+    _add_verdict(report, args.tol)
+
+
+def _add_verdict(report: Report, tol: float) -> None:
+    verdict = "NOT MET" if report.warnings else "met"
+    text = f"{tol:g} {verdict}, apart from the mesh's own error"
+    report.add("Tolerance", text, tol=tol, tolerance_met=not report.warnings)
+    report.add_times()
 
 
 def _axes(names: list[str] | None, dim: int) -> list[int]:
@@ -55,7 +76,13 @@ def _axes(names: list[str] | None, dim: int) -> list[int]:
     return axes
 
 
-def _add_figures(report: Report, axes: list[int], figures: Figures, left_out: list[int]) -> None:
+def _add_figures(
+    report: Report,
+    axes: list[int],
+    figures: Figures,
+    left_out: list[int],
+    method: str | None = None,
+) -> None:
     *others, last = figures
     report.keep(
         axes=["xyz"[axis] for axis in axes],
@@ -65,7 +92,7 @@ def _add_figures(report: Report, axes: list[int], figures: Figures, left_out: li
         left_out=left_out,
     )
     both = "from a lower bound, by finite volumes, to an upper bound, by finite elements"
-    report.add("Method", both if others else _BOUNDS.get(last, f"the backend {last}"))
+    report.add("Method", both if others else _BOUNDS.get(last, method or f"the backend {last}"))
     for axis, islands, *values in zip(axes, left_out, *figures.values(), strict=True):
         notes = ["no path across"] * (max(values) == 0)
         notes += [f"{islands:,} cell{'s' * (islands > 1)} in islands left out"] * (islands > 0)

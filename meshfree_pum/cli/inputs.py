@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from meshfree_pum import io
+from meshfree_pum.cli.decks import load_deck
 from meshfree_pum.cli.mesh_coefficient import mesh_coefficient
 from meshfree_pum.cli.report import Report
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, discretize, find_backend
-from meshfree_pum.geometry import SIDES, Mesh, select_facets
+from meshfree_pum.fine.discretization import backend_space
+from meshfree_pum.geometry import SIDES, Mesh, select_facets, submesh
+from meshfree_pum.io.decks.reading import NoRasterError
 from meshfree_pum.io.inputs import times
 from meshfree_pum.io.meshes import read_mesh_file
 from meshfree_pum.plot.canvas import Canvas
-from meshfree_pum.problem import Condition, Dirichlet, Flux, Problem, Raster, Robin
+from meshfree_pum.problem import Condition, Deck, Dirichlet, Flux, Problem, Raster, Robin
 
 _RASTER_OPTIONS = (
     "grey",
@@ -45,7 +48,15 @@ def is_mesh(file: str) -> bool:
     return suffix in meshio.extension_to_filetypes and suffix != ".dat"
 
 
-def load_raster(args: Namespace, report: Report) -> Raster:
+def load_cells(args: Namespace, report: Report) -> Raster | Deck:
+    """Read a raster, or else a deck that no raster describes."""
+    try:
+        return _load_raster(args, report)
+    except NoRasterError:
+        return load_deck(args, report)
+
+
+def _load_raster(args: Namespace, report: Report) -> Raster:
     """Read the raster, and say what was read."""
     if args.grey and args.phases:
         raise InputError("--grey and --phases both say what the grey values mean. Keep one.")
@@ -80,8 +91,10 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
     if is_mesh(args.file):
         domain, coefficient = _load_mesh(args, report)
     else:
-        coefficient = load_raster(args, report)
+        coefficient = load_cells(args, report)
         domain = coefficient.box
+        if isinstance(coefficient, Deck):
+            backend = backend or "fv"
         # Voxels cut into tetrahedra would be six times as many cells for the same nodes.
         backend = backend or ("grid" if domain.dim == 3 else None)
     Canvas(domain.bounds if isinstance(domain, Mesh) else domain, args.plane, 2)
@@ -109,7 +122,9 @@ def load_fine(args: Namespace, report: Report) -> FineSpace:
 def no_path(fine: FineSpace) -> bool:
     """Whether there are different Dirichlet values, but no piece of the domain meets two."""
     low, high = fine.system.dirichlet_range
-    if len(fine.operator.row_sums):  # a Robin side takes or feeds a flow too
+    if any(
+        isinstance(side, Robin) for side in fine.problem.boundary.values()
+    ):  # it feeds a flow too
         return False
     return bool((low == high).all() and np.unique(low[~fine.operator.floating]).size > 1)
 
@@ -174,18 +189,21 @@ def _unique(pairs: list[tuple[str, Any]], options: str) -> dict[str, Any]:
 
 
 def _discretize(problem: Problem, h: float | None, backend: Any) -> tuple[FineSpace, int]:
-    """Return the fine space without a raster's islands, and the number of cells in them."""
+    """Return the fine space without its islands, and the number of cells in them."""
     fine, raster = discretize(problem, h, backend), problem.coefficient
     system = fine.system
-    if not (isinstance(raster, Raster) and 0 < system.operator.floating.mean() < 1):
+    if not (isinstance(raster, Raster | Deck) and 0 < system.operator.floating.mean() < 1):
         return fine, fine.left_out
     # `discretize` keeps the islands that a source or flux feeds, which have no steady state. A
     # source given here is uniform, so it cannot have been meant for them in particular.
     anchored = ~system.operator.floating[
         system.operator.cells.piece[system.operator.cell_nodes[:, 0]]
     ]
+    left_out = fine.left_out + int(np.sum(~anchored))
+    if isinstance(raster, Deck):
+        return backend_space(submesh(fine.mesh, anchored), problem, find_backend(backend)), left_out
     pixels = tuple((fine.mesh.centroids[anchored] // raster.spacing).astype(np.intp).T)
     values = np.zeros_like(raster.values)
     values[pixels] = raster.values[pixels]
     trimmed = Problem(raster.box, Raster(values, raster.box), problem.source, problem.boundary)
-    return discretize(trimmed, h, backend), fine.left_out + int(np.sum(~anchored))
+    return discretize(trimmed, h, backend), left_out

@@ -236,7 +236,7 @@ def _fine_scale(group: Any) -> None:
     group.add_argument(
         "--backend",
         metavar="NAME",
-        help="skfem, skfem-p2, grid, or an installed one (skfem; grid for 3D rasters)",
+        help="skfem, skfem-p2, grid, fv, ... (skfem; grid for 3D rasters; fv for decks)",
     )
     group.add_argument("--h", type=values.positive, help="refine the pixels or mesh to this size")
     _workers(group)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from meshfree_pum.errors import AccuracyWarning
+from meshfree_pum.errors import AccuracyWarning, DataWarning
 
 if TYPE_CHECKING:  # `--help` must not load the numerical libraries
     from meshfree_pum.space import MultiscaleSpace
@@ -85,7 +85,9 @@ class Report:
         self.times[name] = self.times.get(name, 0.0) + time.perf_counter() - start
 
     def _show_warning(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, AccuracyWarning):
+        if issubclass(category, DataWarning):
+            self.caution(str(message))
+        elif issubclass(category, AccuracyWarning):
             self.warn(str(message))
         else:
             print(f"meshfree-pum: note: {message}", file=sys.stderr, flush=True)

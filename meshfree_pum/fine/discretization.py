@@ -44,30 +44,31 @@ def discretize(
     if h is not None or not backend.takes_decks():
         problem = on_raster(problem, f"The backend {backend}" if h is None else "A mesh size h")
     mesh = fine_mesh(problem, h, backend)
-    fine = _space_on(mesh, problem, backend)
+    fine = backend_space(mesh, problem, backend)
     if is_deck or fine.system.holes is not None:
         idle = _idle_islands(fine.system)
         if idle.any():
             del fine  # before another is made, as it may fill the memory
             mesh = submesh(mesh, ~idle)
-            fine = _space_on(mesh, problem, backend)
+            fine = backend_space(mesh, problem, backend)
             fine.system.left_out = int(idle.sum())
     if isinstance(problem.source, Wells):
         fine.system.source_load()  # so that a well in a hole is refused now
     return fine
 
 
-def _space_on(mesh: CellMesh, problem: Problem, backend: Backend) -> FineSpace:
+def backend_space(mesh: CellMesh, problem: Problem, backend: Backend) -> FineSpace:
+    """The fine space on all of `mesh`."""
     if isinstance(problem, Elasticity):
         return FineSpace(Elastic.on(problem, backend, mesh))
-    fine = direct_space(backend, problem, mesh)
+    fine = _direct_space(backend, problem, mesh)
     if fine is not None:
         return fine
     elements = make_elements(backend, mesh)
     return FineSpace(Diffusion(problem, Terms.of(problem, elements), problem.source, elements))
 
 
-def direct_space(backend: Backend, problem: Problem, mesh: CellMesh) -> FineSpace | None:
+def _direct_space(backend: Backend, problem: Problem, mesh: CellMesh) -> FineSpace | None:
     """The space that the backend makes itself, if it makes one."""
     try:
         fine = backend.fine_space(problem, mesh)

@@ -101,7 +101,7 @@ def reading(file: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"Cannot read {file}: {error}") from error.__cause__
+        raise type(error)(f"Cannot read {file}: {error}") from error.__cause__
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror or error}.") from error
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import SIDES, Box, CellMesh, Facets
+from meshfree_pum.geometry import SIDES, Box, CellMesh, Facets, find_cells
 from meshfree_pum.geometry.hexahedra import Hexahedra
 from meshfree_pum.geometry.mesh import mesh_of
 from meshfree_pum.problem.raster import Raster
@@ -121,6 +121,29 @@ class Deck:
             f"Deck({' × '.join(map(str, self.shape))} cells, {len(self.indices):,} active, "
             f"{len(self.pairs):,} connections, on {self.box})"
         )
+
+
+class CellValues:
+    """A field with one of `values` (n,) in each cell of a deck."""
+
+    def __init__(self, deck: Deck, values: Floats, name: str) -> None:
+        if values.shape != deck.volumes.shape or not np.isfinite(values).all():
+            raise InputError(
+                f"{name} is an array of shape {values.shape}. On this deck give "
+                f"{deck.volumes.shape} finite numbers, one for each active cell."
+            )
+        self._mesh, self._values = deck.mesh, values
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._values[find_cells(self._mesh, points, nearest=True)[0]]
+
+    def in_cells(self, mesh: CellMesh, cells: Ints) -> Floats:
+        if isinstance(mesh.layout, Hexahedra):  # a warped cell need not hold its own centre
+            return self._values[mesh.layout.numbers[cells]]
+        return self(mesh.centroids[cells])
+
+    def __repr__(self) -> str:
+        return "by cell"
 
 
 def _seal(name: str, array: NDArray[Any], shape: tuple[int, ...], least: float = -np.inf) -> None:

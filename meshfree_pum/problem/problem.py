@@ -9,10 +9,10 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, as_domain, bounding_box
 from meshfree_pum.problem.coefficients import Coefficient, as_coefficient
 from meshfree_pum.problem.conditions import Condition, as_boundary, label
-from meshfree_pum.problem.deck import Deck
+from meshfree_pum.problem.deck import CellValues, Deck
 from meshfree_pum.problem.raster import Raster, require_cover
 from meshfree_pum.problem.scalar_fields import Field, as_field
-from meshfree_pum.problem.values import Function, number_or_function
+from meshfree_pum.problem.values import Function, number_or_function, real_array
 from meshfree_pum.problem.wells import Wells
 
 Source = float | Function | Raster | Wells
@@ -28,7 +28,8 @@ class Problem:
     `boundary` is `{where: a Dirichlet, Flux or Robin}`, and the rest is insulated. `where` is
     "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. Where entries overlap or meet,
     the later one holds; "all" gives way to every other entry.
-    `reaction` (c ≥ 0) and `capacity` (ρ > 0) are given as a scalar coefficient is.
+    `reaction` (c ≥ 0) and `capacity` (ρ > 0) are given as a scalar coefficient is, or on a deck as
+    one number for each cell.
 
     A piece of the domain with no Dirichlet or Robin part and no reaction floats: its sources must
     balance, and u has mean zero on it.
@@ -60,8 +61,13 @@ class Problem:
                     f"The value on {label(where)} is the vector {condition.value}. Give one finite "
                     "number or a function of points; vectors are for Elasticity."
                 )
-        self.reaction = as_field(reaction, self.domain, "The reaction", positive=False)
-        self.capacity = as_field(capacity, self.domain, "The capacity", positive=True)
+        self.reaction = self._field(reaction, "The reaction", positive=False)
+        self.capacity = self._field(capacity, "The capacity", positive=True)
+
+    def _field(self, value: Any, name: str, positive: bool) -> Field:
+        if isinstance(self.coefficient, Deck) and np.ndim(value):
+            return CellValues(self.coefficient, real_array(value, name), name)
+        return as_field(value, self.domain, name, positive)
 
     def fields(self) -> list[Any]:
         """Internal: the data that may be rasters, the one that sets the mesh first."""

@@ -9,6 +9,7 @@ from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Box, CellMesh, bounding_box, format_point, to_physical
 from meshfree_pum.problem.coefficients import require_regions
+from meshfree_pum.problem.deck import CellValues
 from meshfree_pum.problem.raster import Raster, require_cover
 from meshfree_pum.problem.values import Function, evaluate, number_or_function, real_array
 
@@ -56,6 +57,8 @@ def sample_field(
         for part in chunks(len(cells), 1 << 15):
             if isinstance(value, Raster):  # one pixel for each cell, as for the coefficient
                 samples[cells[part]] = value(mesh.centroids[cells[part]])[:, None]
+            elif isinstance(value, CellValues):
+                samples[cells[part]] = value.in_cells(mesh, cells[part])[:, None]
             else:
                 points = to_physical(mesh, cells[part], xi).reshape(-1, mesh.dim)
                 samples[cells[part]] = evaluate(value, points, name).reshape(-1, len(xi))

@@ -214,3 +214,37 @@ def test_check_measures_slopes_between_voxels():
     report = pum.check(fine, pum.Hats(fine.mesh.bounds.mesh(4)))
     assert not report.failures
     assert report.constants["(PU 1) Lipschitz"] == pytest.approx(2, rel=0.1)
+
+
+class Chain(pum.Backend):
+    """Linear elements in 1D as matrices. With a `power` other than 1 they misuse A."""
+
+    cell_shape = "box"
+
+    def __init__(self, power):
+        self.power = power
+
+    def fine_space(self, problem, mesh):
+        if mesh.dim > 1:
+            raise NotImplementedError
+        a, g = (
+            f(mesh.centroids) if callable(f) else np.full(len(mesh.cells), f)
+            for f in (problem.coefficient, problem.source)
+        )
+        h = mesh.volumes[:, None, None]
+        return pum.FineSpace.from_elements(
+            mesh.points,
+            mesh.cells,
+            a[:, None, None] ** self.power / h * [[1, -1], [-1, 1]],
+            h * np.eye(2) / 2,
+            load=np.bincount(mesh.cells.ravel(), np.repeat(g * mesh.volumes / 2, 2)),
+            fixed=(np.bincount(mesh.cells.ravel()) == 1) & bool(problem.boundary),
+        )
+
+
+def test_check_backend_tests_a_space_that_is_made_directly():
+    report = pum.check_backend("fv")
+    assert report.ok
+    assert min(report.constants[f"order in {d}D"] for d in (1, 2, 3)) > 1.5
+    assert pum.check_backend(Chain(1)).ok
+    assert [failure[:11] for failure in pum.check_backend(Chain(2)).failures] == ["1D, scaling"]

@@ -48,7 +48,7 @@ def test_porosity_and_tortuosity_of_one_phase(run):
 def test_a_full_tensor_has_no_lower_bound(run, monkeypatch):
     turned = np.broadcast_to([[2.0, 1.0], [1.0, 2.0]], (4, 4, 2, 2))
     raster = pum.Raster(turned, pum.Box([0, 0], [1, 1]))
-    monkeypatch.setattr("meshfree_pum.cli.effective.load_raster", lambda *_: raster)
+    monkeypatch.setattr("meshfree_pum.cli.effective.load_cells", lambda *_: raster)
     result = run("effective turned.npy --json").json
     assert result["lower"] is None and 1.5 < result["upper"][0] < 2
     assert "full tensor" in run("effective turned.npy --backend fv").err

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from meshfree_pum.analyses.effective import multilinear, two_point
+from meshfree_pum.analyses.effective.conductance import Bracket
 from meshfree_pum.analyses.effective.progress import Progress
 from meshfree_pum.analyses.effective.voxels import Voxels, carrying_voxels
 from meshfree_pum.arrays import Bools, Floats
@@ -30,8 +31,8 @@ class Sample:
     ) -> None:
         if not isinstance(raster, Raster):
             raise InputError(
-                f"An effective conductivity needs a Raster, not a {type(raster).__name__}. Pass "
-                "Raster(values, box), or the result of read_raster(path)."
+                f"An effective conductivity needs a Raster or deck, not a {type(raster).__name__}."
+                " Pass Raster(values, box), or the result of read_raster or read_deck."
             )
         self._tol = as_tolerance(tol)
         if not is_whole(refine, 1):
@@ -63,21 +64,27 @@ class Sample:
             return 0.0
         scheme, safe_end = _SCHEMES[backend]
         _require_room(count, scheme.BYTES_PER_CELL)
-        # A tenth of the tolerance costs two or three steps more, and gives a digit more.
-        goal = self._tol / 10
-        if count <= _FEW_CELLS[raster.box.dim - 1]:
-            goal = min(goal, _ROUNDING)
+        goal = goal_for(self._tol, count, raster.box.dim)
         voxels, title = Voxels(raster, carrying, axis), f"along {'xyz'[axis]} on {backend!r}"
         bracket = scheme.through_voxels(
             voxels, goal, lambda text: self._progress.say(f"{title}: {text}")
         ).times(voxels.unit)
-        if bracket.gap > self._tol:
-            warn_accuracy(
-                f"The conductivity {title} is only known to lie between {bracket.lower:.12g} and "
-                f"{bracket.upper:.12g}, which misses tol={self._tol:g}: rounding limits the "
-                "accuracy. Ask for a larger tol, or make phases that hardly conduct 0."
-            )
+        warn_if_wide(bracket, self._tol, title)
         return safe_end(bracket)
+
+
+def goal_for(tol: float, cells: int, dim: int) -> float:
+    """The gap to iterate to. A tenth of `tol` costs two or three steps more, for a digit more."""
+    return min(tol / 10, _ROUNDING) if cells <= _FEW_CELLS[dim - 1] else tol / 10
+
+
+def warn_if_wide(bracket: Bracket, tol: float, title: str) -> None:
+    if bracket.gap > tol:
+        warn_accuracy(
+            f"The conductivity {title} is only known to lie between {bracket.lower:.12g} and "
+            f"{bracket.upper:.12g}, which misses tol={tol:g}: rounding limits the "
+            "accuracy. Ask for a larger tol, or make phases that hardly conduct 0."
+        )
 
 
 def _is_full(raster: Raster) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from meshfree_pum.arrays import Bools, Floats, Ints
-from meshfree_pum.errors import InputError, warn_accuracy
+from meshfree_pum.errors import DataWarning, InputError, warn_accuracy
 from meshfree_pum.geometry import Box
 from meshfree_pum.io.atomic import PathLike, as_path
 from meshfree_pum.io.decks import hexahedra
@@ -24,6 +24,10 @@ from meshfree_pum.problem.deck import SIDES, Deck, Side
 from meshfree_pum.scalars import is_whole
 
 _BYTES_PER_CELL = 800
+
+
+class NoRasterError(InputError):
+    """The file is a deck that no raster describes whole."""
 
 
 def read_deck(path: PathLike, *, shape: Sequence[int] | None = None) -> Deck:
@@ -91,13 +95,14 @@ def check_dropped(stored: Stored, accepted: bool) -> None:
         return
     keywords = _listed(list(stored.dropped))
     if not accepted:
-        raise InputError(
+        raise NoRasterError(
             f"a raster of equal cells cannot express its {keywords}. Use read_deck, or give size= "
             "(--size) or layer= (--layer) to take the permeabilities alone."
         )
     warn_accuracy(
         f"The raster holds the deck's permeabilities alone, and drops its {keywords}. "
-        "Use read_deck for the grid with its geometry and barriers."
+        "Use read_deck for the grid with its geometry and barriers.",
+        DataWarning,
     )
 
 
