@@ -13,6 +13,8 @@ from skfem.helpers import ddot, div, dot, sym_grad
 
 import meshfree_pum as pum
 import plain_engine
+from meshfree_pum.runtime import require_memory
+from meshfree_pum.solvers import choice
 
 SQUARE = pum.Box([0, 0], [1, 1])
 
@@ -116,6 +118,13 @@ def test_against_the_plain_engine(equation, held, name, rule):
     space = pum.multiscale_space(made(arguments), partition(name), patches=rule)
     basis, _ = plain_engine.build(plain_engine.inputs_of(space))
     assert abs(space.basis - basis[:, :-1]).max() < 1e-6 * abs(basis).max()
+
+
+@pytest.mark.parametrize("held", [True, False])
+def test_without_room_for_a_factor_it_iterates(equation, held, monkeypatch):
+    monkeypatch.setattr(choice, "require_memory", lambda *_: require_memory(np.inf, "It", ""))
+    exact = plain_solution(equation(held))
+    assert abs(made(equation(held)).solve().values - exact).max() < 1e-7 * abs(exact).max()
 
 
 def test_a_free_plate_has_three_rigid_modes_and_survives_saving(tmp_path):
