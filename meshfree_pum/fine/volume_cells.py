@@ -20,7 +20,8 @@ class Conduction:
     stars: Ints
     """(n, k): each cell itself, and then the cells that it connects to, padded with itself."""
     conductances: Floats
-    """(n, k): from each cell to the cells of its star, and 0 to itself."""
+    """(n, k): from each cell to the others of its star. The operator shares this array, and writes
+    what leads out of the domain into its first column."""
     halves: Floats
     """From the cell's centre to each boundary facet."""
     material: Floats

@@ -71,11 +71,11 @@ class VolumeTerms:
         if self.reaction is not None:
             losses += self.reaction
         ground = losses + sums(behind[held], conductances[held], n)
-        weights = self.conduction.conductances.copy()
+        weights = self.conduction.conductances
         weights[:, 0] = ground
         row_sums = np.zeros((n if ground.any() else 0, weights.shape[1]))
         row_sums[ground[: len(row_sums)] > 0, 0] = ground[ground > 0]
-        links, a = self.conduction.conductances, self.conduction.material
+        links, a = weights[:, 1:], self.conduction.material
         spread = float(links.max()) / float(links.min(initial=np.inf, where=links > 0))
         capacity = cells.mass
         if self.capacity is not None:
@@ -173,7 +173,6 @@ class FiniteVolumes(MeshSystem):
         new.left_out = self.left_out
         changed = (conduction.conductances != old.conduction.conductances).any(axis=1)
         changed |= new.operator.conductivity != self.operator.conductivity
-        changed[old.contacts[0][terms.contacts[1] != old.contacts[1]]] = True
         return new, np.flatnonzero(changed)
 
 

@@ -10,12 +10,14 @@ from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry.extent import Extent, tolerance
 from meshfree_pum.geometry.layout import Facets, Layout
-from meshfree_pum.geometry.point_search import search_tree, tree_tables
-from meshfree_pum.geometry.reference_cells import corners, cube_cut, determinants
+from meshfree_pum.geometry.point_search import box_tree
+from meshfree_pum.geometry.reference_cells import corners, side_vertices
 from meshfree_pum.geometry.topology import components
 from meshfree_pum.geometry.validation import as_floats, as_indices
+from meshfree_pum.linalg.native import compiled, subroutine
 
-_FLAT = 1e-9  # a tetrahedron's share of its cell, below which it holds no point
+_FLAT = 1e-12  # a tetrahedron's height over an edge, below which it holds no point
+_FACES = np.ascontiguousarray(side_vertices(3, False)[:, [0, 1, 3, 2]])  # around each face
 
 
 class Hexahedra(Layout):
@@ -107,12 +109,10 @@ class Hexahedra(Layout):
         )
 
     def search(self, points: Floats, cells: Ints, xi: Floats) -> int:
-        owners, tables = self._tetrahedra
-        outside = search_tree(points, cells, xi, *tables)
+        _search(points, cells, *self._tables)
         inside = cells >= 0
-        cells[inside] = owners[cells[inside]]
         xi[inside] = self._reference(points[inside], cells[inside])
-        return outside
+        return int(np.count_nonzero(~inside))
 
     def snap(self, points: Floats, cells: Ints, xi: Floats) -> None:
         outside = cells < 0
@@ -124,11 +124,75 @@ class Hexahedra(Layout):
         return np.linalg.solve(self.jacobians(cells), offsets)[..., 0].clip(0, 1)
 
     @cached_property
-    def _tetrahedra(self) -> tuple[Ints, tuple]:
-        """Six to a cell, but for flat ones: each one's cell, and the tables for a search."""
-        # With one cut for all cells, neighbours split a warped face along the same diagonal.
-        parts = self._vertices[:, cube_cut(3, True)[0]].reshape(-1, 4, 3)
-        sizes = abs(determinants(parts[:, 1:] - parts[:, :1])) / 6
-        solid = np.flatnonzero(sizes > _FLAT * self._volumes.repeat(6))
+    def _tables(self) -> tuple:
         slack = float(tolerance(self.box).max())
-        return solid // 6, tree_tables(parts[solid].swapaxes(0, 1), slack)
+        lower, upper = self._vertices.min(axis=1) - slack, self._vertices.max(axis=1) + slack
+        return *box_tree(lower, upper), lower, upper, self._vertices, _FACES, slack
+
+
+@compiled
+def _search(
+    points: Floats, cells: Ints, boxes: Floats, items: Ints, lower: Floats, upper: Floats,
+    vertices: Floats, faces: Ints, slack: float,
+) -> None:  # fmt: skip
+    """A cell is 24 tetrahedra, each on its centre, a face's centre and an edge of that face.
+
+    So neighbours cut a warped face alike, and even a thin, warped cell holds its own centre.
+    """
+    stack, corner = np.empty(64, np.int64), np.empty((4, 3))
+    for p in range(len(points)):
+        cells[p], best, stack[0], top = -1, slack, 1, 1
+        while top:
+            top -= 1
+            node = stack[top]
+            if not _within(points[p], boxes[node, 0], boxes[node, 1]):
+                continue
+            if node < len(items):
+                stack[top], stack[top + 1] = 2 * node + 1, 2 * node
+                top += 2
+                continue
+            for cell in items[node - len(items)]:
+                if not _within(points[p], lower[cell], upper[cell]):
+                    continue
+                for part in range(24):
+                    face, edge = faces[part // 4], part % 4
+                    for a in range(3):  # relative to the point
+                        corner[0, a], corner[1, a] = 0.0, 0.0
+                        for v in range(8):
+                            corner[0, a] += (vertices[cell, v, a] - points[p, a]) / 8
+                        for v in face:
+                            corner[1, a] += (vertices[cell, v, a] - points[p, a]) / 4
+                        corner[2, a] = vertices[cell, face[edge], a] - points[p, a]
+                        corner[3, a] = vertices[cell, face[(edge + 1) % 4], a] - points[p, a]
+                    gap = _beyond(corner)
+                    if gap <= best:
+                        cells[p], best = cell, gap
+                if best <= 0:
+                    top = 0
+                    break
+
+
+@subroutine
+def _within(point: Floats, lower: Floats, upper: Floats) -> bool:
+    inside = True
+    for a in range(3):
+        inside &= lower[a] <= point[a] <= upper[a]
+    return inside
+
+
+@subroutine
+def _beyond(corner: Floats) -> float:
+    """How far the origin lies outside a tetrahedron's farthest plane; infinite if it is flat."""
+    gap = -np.inf
+    for i in range(4):
+        a, b, c = corner[(i + 1) % 4], corner[(i + 2) % 4], corner[(i + 3) % 4]
+        height, offset, square, reach = 0.0, 0.0, 0.0, 0.0
+        for x in range(3):
+            y, z = (x + 1) % 3, (x + 2) % 3
+            normal = (b[y] - a[y]) * (c[z] - a[z]) - (b[z] - a[z]) * (c[y] - a[y])
+            height, offset = height + normal * (corner[i, x] - a[x]), offset + normal * a[x]
+            square, reach = square + normal**2, reach + (corner[i, x] - a[x]) ** 2
+        if not height**2 > _FLAT**2 * square * reach:
+            return np.inf
+        gap = max(gap, np.sign(height) * offset / np.sqrt(square))
+    return gap

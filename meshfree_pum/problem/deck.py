@@ -138,7 +138,7 @@ class CellValues:
         return self._values[find_cells(self._mesh, points, nearest=True)[0]]
 
     def in_cells(self, mesh: CellMesh, cells: Ints) -> Floats:
-        if isinstance(mesh.layout, Hexahedra):  # a warped cell need not hold its own centre
+        if isinstance(mesh.layout, Hexahedra):  # blocks may overlap
             return self._values[mesh.layout.numbers[cells]]
         return self(mesh.centroids[cells])
 

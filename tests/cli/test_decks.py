@@ -97,6 +97,13 @@ def test_a_multiscale_space_meets_its_tolerance(name, data):
     assert pum.multiscale_space(fine, tol=0.01).solve().errors(fine.solve()).energy <= 0.01
 
 
+def test_points_are_found_in_thin_warped_cells(data):
+    deck = pum.read_deck(data / "decks" / "Hummocky.grdecl")
+    u = flow(deck).solve()
+    assert (u(u.space.nodes) == u.values).all()
+    assert len(u(deck.corners[::10].reshape(-1, 3))) == 8 * len(deck.corners[::10])
+
+
 def test_a_faulted_deck_is_the_network_of_its_connections(tmp_path):
     deck = faulted(tmp_path / "fault.grdecl")
     n, m = len(deck.volumes), len(deck.pairs)
