@@ -3,6 +3,7 @@
 import psutil
 
 from meshfree_pum.errors import InputError
+from meshfree_pum.runtime.cgroups import memory_left
 
 
 class MemoryRefusal(InputError):
@@ -20,14 +21,8 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
 
 def available_memory() -> float:
     """Bytes that this process may still take, also under a container's or a job's limit."""
-    available = float(psutil.virtual_memory().available)
     used = psutil.Process().memory_info()
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            with open(f"/sys/fs/cgroup/{name}") as limit:
-                available = min(available, int(limit.read()) - used.rss)
-        except (OSError, ValueError):  # no such control group, or no limit
-            continue
+    available = min(float(psutil.virtual_memory().available), memory_left(used.rss))
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         available = min(available, cap - used.vms)
     return available

@@ -1,14 +1,15 @@
 """A progress bar on standard error."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from meshfree_pum.runtime.compiling import on_terminal
 
 
 @contextmanager
 def progress_bar(show: bool | None, total: float) -> Iterator[Callable[[float], None]]:
     """Yield a function that adds finished work. `show=None` shows the bar on a terminal only."""
-    terminal = sys.stderr is not None and sys.stderr.isatty()
+    terminal = on_terminal()
     if not (terminal if show is None else show):
         yield lambda work: None
         return

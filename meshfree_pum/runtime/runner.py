@@ -4,54 +4,24 @@ The kernels release the GIL, so threads use all cores, share the arrays, and nee
 guard. An executor gets batches of pure functions of plain arrays.
 """
 
+import math
 import os
-import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from meshfree_pum.errors import InputError, interruptible
+from meshfree_pum.runtime.blas import single_blas_thread
+from meshfree_pum.runtime.cgroups import cpu_quota
+from meshfree_pum.runtime.executors import Cluster, Executor
 from meshfree_pum.scalars import is_whole
 
 Task = Callable[[int], tuple[Any, ...]]
 _A = TypeVar("_A")
 _B = TypeVar("_B")
 _LARGEST_BATCH = 32
-
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _SingleBlasThread:
-    """Holds the BLAS to one thread for as long as anyone is inside, from whatever thread."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit = _pools().limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-single_blas_thread = _SingleBlasThread()
 
 
 @dataclass(frozen=True, repr=False)  # Dask names a task by its repr
@@ -68,7 +38,9 @@ class _Batch:
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, and has the time of."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 class Runner:
@@ -81,16 +53,9 @@ class Runner:
                 "or leave it out to use every core."
             )
         self.workers = int(workers or _cores())
-        self._in_flight = 2 * self.workers
-        if hasattr(executor, "get_executor"):  # a Dask client
-            self._in_flight = 2 * max(self.workers, sum(executor.nthreads().values()))
-            executor = executor.get_executor(pure=False)
-        elif executor is not None and not callable(getattr(executor, "submit", None)):
-            raise InputError(
-                f"executor={executor!r} has no submit method. Give a concurrent.futures.Executor, "
-                "or a Dask Client (pip install 'meshfree-pum[dask]')."
-            )
-        self._executor = executor
+        self._executor: Executor | None = None
+        if executor is not None:
+            self._executor = (Cluster if hasattr(executor, "get_executor") else Executor)(executor)
 
     def local(self) -> "Runner":
         """The same threads without the executor, which may be shut down when it is needed."""
@@ -113,8 +78,9 @@ class Runner:
     ) -> list[Any]:
         """`[function(*task(item)) for item in items]`. `task` always runs in this process."""
         with interruptible(), single_blas_thread():
-            run = self._on_threads if self._executor is None else self._on_executor
-            return run(function, task, items, advance)
+            if self._executor is None:
+                return self._on_threads(function, task, items, advance)
+            return self._on_executor(self._executor, function, task, items, advance)
 
     def _on_threads(
         self,
@@ -126,6 +92,7 @@ class Runner:
         results: list[Any] = [None] * len(items)
         waiting = deque(enumerate(items))
 
+        @single_blas_thread()  # some libraries count for each thread
         def work() -> None:
             try:
                 while True:
@@ -151,43 +118,27 @@ class Runner:
 
     def _on_executor(
         self,
+        executor: Executor,
         function: Callable[..., Any],
         task: Task,
         items: Sequence[int],
         advance: Callable[[int], None],
     ) -> list[Any]:
-        size = max(1, min(_LARGEST_BATCH, len(items) // (2 * self._in_flight)))
+        in_flight = 2 * max(self.workers, executor.threads)
+        size = max(1, min(_LARGEST_BATCH, len(items) // (2 * in_flight)))
         batches = deque(items[start : start + size] for start in range(0, len(items), size))
         running: deque[tuple[Sequence[int], Future[list[Any]]]] = deque()
         results: list[Any] = []
         try:
             while batches or running:
-                while batches and len(running) < max(self._in_flight, 16):
+                while batches and len(running) < max(in_flight, 16):
                     batch = batches.popleft()
                     job = _Batch(function, [task(item) for item in batch])
-                    running.append((batch, self._submit(job)))
-                results += running[0][1].result()
+                    running.append((batch, executor.submit(job)))
+                results += executor.result(running[0][1])
                 for item in running.popleft()[0]:
                     advance(item)
-        except BrokenExecutor as error:
-            raise type(error)(
-                "A worker of the executor died during the build. It may have run out of memory "
-                "or been killed; a script that starts processes also needs an "
-                "`if __name__ == '__main__':` guard. Start a new executor, or leave it out to "
-                "build on this process's threads."
-            ) from error
         finally:
             for _, future in running:
-                future.cancel()
+                executor.cancel(future)
         return results
-
-    def _submit(self, job: _Batch) -> Future[list[Any]]:
-        try:
-            return self._executor.submit(job)
-        except BrokenExecutor:
-            raise
-        except RuntimeError as error:
-            raise InputError(
-                f"The executor takes no tasks: {error}. Build inside its `with` block, or start "
-                "a new one."
-            ) from error
