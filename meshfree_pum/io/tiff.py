@@ -1,19 +1,17 @@
 """Reading TIFF pictures and stacks through tifffile: which pages count, and along which axes."""
 
 import json
-import logging
 import math
 import re
 import struct
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.inputs import Stored, decoding, times
 from meshfree_pum.io.pictures import stack
+from meshfree_pum.io.tiff_log import logged_errors_raised
 from meshfree_pum.io.tiff_metadata import with_metadata
 from meshfree_pum.io.tiff_pages import read_page
 
@@ -40,7 +38,7 @@ def read_tiff(stream: BinaryIO, axes: str | None, files: ExitStack) -> Stored:
     """
     import tifffile
 
-    with decoding("TIFF file"), _logged_errors_raised():
+    with decoding("TIFF file"), logged_errors_raised():
         tiff = files.enter_context(tifffile.TiffFile(stream))
         pages = _pages(tiff)
         series = _series(tiff, pages)
@@ -69,7 +67,7 @@ def read_tiff_slice(stream: BinaryIO) -> Stored:
     """Describe one file of a folder of slices. Its header may speak of the whole stack."""
     import tifffile
 
-    with decoding("TIFF file"), _logged_errors_raised():
+    with decoding("TIFF file"), logged_errors_raised():
         tiff = tifffile.TiffFile(stream)
         first, *others = _pages(tiff)
         stored = with_metadata(read_page(first, first, "its page"), tiff, first)
@@ -177,25 +175,3 @@ def _with_own_axes(stored: Stored, series: list[Any]) -> Stored:
     rest = [axis for axis in "ZYX" if axis not in letters]
     named = [letters.pop(0) if n > 1 else rest.pop(0) for n in shape]
     return replace(stored, axes="".join({"X": "x", "Y": "-y", "Z": "-z"}[axis] for axis in named))
-
-
-@contextmanager
-def _logged_errors_raised() -> Iterator[None]:
-    """tifffile only logs that a tag or a page is unreadable, and goes on without it."""
-    errors, thread = [], threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        if threading.get_ident() != thread:
-            return True
-        if record.levelno >= logging.ERROR:
-            errors.append(re.sub(r"^<.*?> ", "", record.getMessage()))
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if errors:
-        raise ValueError(errors[0])
