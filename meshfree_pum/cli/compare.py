@@ -1,6 +1,5 @@
 """`meshfree-pum compare`."""
 
-import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from meshfree_pum.fine import FineSpace, Solution, discretize
 from meshfree_pum.geometry import Box
 from meshfree_pum.partitions import PU1, sample
 from meshfree_pum.problem import Dirichlet, Problem
+from meshfree_pum.runtime import clock
 from meshfree_pum.space import defaults, multiscale_space
 
 _COLUMNS = "{:<14}{:>9}{:>13}{:>14}{:>10}{:>10}"
@@ -41,10 +41,10 @@ def run(args: Namespace, report: Report) -> None:
     last: dict[str, Solution] = {}
     for pair in pairs:
         for name, pu1 in pair.items():
-            start = time.perf_counter()
+            start = clock()
             with report.stage("build"):
                 space = multiscale_space(fine, pu1, workers=args.workers)
-            seconds = time.perf_counter() - start
+            seconds = clock() - start
             last[name] = space.solve()
             errors = last[name].errors(reference)
             operator = type(space.interpolation).__name__

@@ -8,6 +8,7 @@ from matplotlib.patches import Rectangle
 from meshfree_pum import gallery, plot
 from meshfree_pum.arrays import Floats
 from meshfree_pum.cli import partitions
+from meshfree_pum.cli.ahead import compiling_ahead
 from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
 from meshfree_pum.cli.report import Report
 from meshfree_pum.fine import Solution, discretize
@@ -17,6 +18,11 @@ from meshfree_pum.space import multiscale_space
 def run(args: Namespace, report: Report) -> None:
     """Solve the arc problem on a cloud of points, and compare with the fine solution."""
     check_outputs([], plot=args.plot)
+    with compiling_ahead(args.workers):
+        _show(args, report)
+
+
+def _show(args: Namespace, report: Report) -> None:
     report.add("Problem", "a rough coefficient on the unit square, cut by an insulating arc")
     with report.stage("assemble"):
         fine = discretize(gallery.arc(), h=1 / args.cells)

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -77,12 +76,14 @@ class Report:
 
     @contextmanager
     def stage(self, name: str, doing: str | None = None) -> Iterator[None]:
-        """Time a stage of the work, and announce it if it may be long."""
+        """Time a stage of the work, less any compiling, and announce it if it may be long."""
+        from meshfree_pum.runtime import clock
+
         if doing:
             print(f"{doing} ...", file=sys.stderr, flush=True)
-        start = time.perf_counter()
+        start = clock()
         yield
-        self.times[name] = self.times.get(name, 0.0) + time.perf_counter() - start
+        self.times[name] = self.times.get(name, 0.0) + clock() - start
 
     def _show_warning(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, DataWarning):

@@ -1,6 +1,5 @@
 """The store of tiles: it runs the method's steps, keeps their results, and frees them in time."""
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from meshfree_pum.correctors.schedule import Schedule
 from meshfree_pum.correctors.tile import Block, Loads, Tile
 from meshfree_pum.linalg import Pinned
 from meshfree_pum.linalg.sparse import row
-from meshfree_pum.runtime import Runner
+from meshfree_pum.runtime import Runner, clock
 from meshfree_pum.runtime.progress import progress_bar
 
 Step = Callable[..., Any]
@@ -140,15 +139,15 @@ class TileStore:
         return self._sum.total()
 
     def _map(self, name: str, step: Step, task: Step, items: Ints) -> Iterator[tuple[int, Any]]:
-        cost, start = getattr(self._schedule, name), time.perf_counter()
+        cost, start = getattr(self._schedule, name), clock()
         results = self._runner.map(step, task, items.tolist(), lambda i: self._advance(cost[i]))
-        self.seconds[name] += time.perf_counter() - start
+        self.seconds[name] += clock() - start
         self.tasks[name] += len(items)
         return zip(items.tolist(), results, strict=True)
 
     def _sum_matrices(self, tiles: Ints) -> None:
         """Add the tiles' Galerkin matrices to the sum, making any that an earlier store freed."""
-        start, problem = time.perf_counter(), self.plan.problem
+        start, problem = clock(), self.plan.problem
         for batch in in_batches(self.plan.block_columns, tiles) if self._with_matrix else ():
             lacking = [tile for tile in batch.tolist() if tile not in self.matrices]
             made = block_matrices(
@@ -162,7 +161,7 @@ class TileStore:
             take = self.matrices.__getitem__ if self._schedule.keep else self.matrices.pop
             self._sum.add(batch, [take(tile) for tile in batch.tolist()])
         self._unsummed[tiles] = False
-        self.seconds["assemble"] += time.perf_counter() - start
+        self.seconds["assemble"] += clock() - start
 
     def _free(self, tiles: Bools, groups: Bools) -> None:
         """Drop all but the given tiles and groups."""

@@ -6,9 +6,8 @@ row-major and are given as a pointer and a row stride.
 """
 
 import functools
-import zlib
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +15,9 @@ from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
+
+from meshfree_pum.linalg.compiler import KernelCompiler, SubroutineCompiler
+from meshfree_pum.linalg.kernel_cache import KernelCache
 
 Pointer = Any  # float64*, indexed without bounds checks
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -31,27 +33,25 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_DIGEST = zlib.crc32(
-    b"".join(
-        Path(__file__).with_name(f"{name}.py").read_bytes()
-        for name in ("native", "indexing", "dense", "dissection", "symbolic", "frontal")
-    )
-)
 
 
 def compiled(function: _Function, **options: Any) -> _Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return njit(**options)(function)
+    dispatcher = njit(pipeline_class=KernelCompiler, **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001 (numba has no public hook)
+    return dispatcher
+
+
+def awaits_cache(function: Any) -> bool:
+    """Whether a `compiled` function can be kept on disk, but is not there yet."""
+    cache = function._cache  # noqa: SLF001
+    return isinstance(cache, KernelCache) and cache.is_empty()
 
 
 def kernel(function: _Function, nogil: bool = True) -> _Function:
-    """`compiled`, for numerical code that may call this room's subroutines."""
-    # numba notices an edit to a kernel's own file, but not to the subroutines that it calls.
-    function.__qualname__ += f"_{_DIGEST:08x}"
+    """`compiled`, for numerical code whose sums may be reordered."""
     return compiled(function, nogil=nogil, **_OPTIONS)
 
 
@@ -82,7 +82,7 @@ def _uniform(argument: Any) -> Any:
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(pipeline_class=SubroutineCompiler, **_OPTIONS)(function)
 
 
 @intrinsic

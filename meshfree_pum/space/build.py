@@ -1,6 +1,5 @@
 """The two ways in: a space, or a solution in one call."""
 
-import time
 from typing import Any
 
 from meshfree_pum.errors import InputError, interruptible
@@ -9,7 +8,7 @@ from meshfree_pum.interpolation import Interpolation
 from meshfree_pum.partitions import PU1, PU2, sample
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Problem
-from meshfree_pum.runtime import Runner, single_blas_thread
+from meshfree_pum.runtime import Runner, clock, single_blas_thread
 from meshfree_pum.solvers import as_tolerance
 from meshfree_pum.space import defaults
 from meshfree_pum.space.adaptive import adapt, fitted_start
@@ -49,7 +48,7 @@ def multiscale_space(
     `concurrent.futures.Executor`, or a Dask `Client`. `progress` shows a bar; by default, on a
     terminal.
     """
-    start = time.perf_counter()
+    start = clock()
     if not isinstance(fine, FineSpace):
         raise InputError(f"fine is a {type(fine).__name__}. Pass discretize(problem, h).")
     if not (progress is None or isinstance(progress, bool)):
@@ -71,7 +70,7 @@ def multiscale_space(
                 recipe, problem = pose(sample(fine, pu1, pu2, runner), patches, interpolation)
             traits = Traits(recipe.sampled.pu1.shape[1], has_low_modes=fitted)
             galerkin = CorrectedGalerkin.build(fine.system, problem, traits, runner, progress)
-    return MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, tol)
+    return MultiscaleSpace(fine, galerkin, recipe, clock() - start, tol)
 
 
 def solve(problem: Problem, h: float | None = None, tol: float = 0.05) -> Solution:

@@ -1,6 +1,5 @@
 """The corrected coarse space."""
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +18,7 @@ from meshfree_pum.linalg.sparse import read_only, row
 from meshfree_pum.partitions import PU1, PU2
 from meshfree_pum.patches import PatchRule
 from meshfree_pum.problem import Source
+from meshfree_pum.runtime import clock
 from meshfree_pum.scalars import is_whole
 from meshfree_pum.solvers import as_tolerance, iterate
 from meshfree_pum.space.galerkin import CorrectedGalerkin
@@ -125,7 +125,7 @@ class MultiscaleSpace:
 
     @property
     def build_time(self) -> float:
-        """The seconds that building this space took."""
+        """The seconds that building this space took, without the compiling of a first run."""
         return self._build_time
 
     def solve(
@@ -237,12 +237,12 @@ class MultiscaleSpace:
         Only what the change touches is recomputed. A space that was built with `tol` is checked
         again, and an `AccuracyWarning` says if it now misses it.
         """
-        start, old, recipe = time.perf_counter(), self.galerkin, self._made_from("updated()")
+        start, old, recipe = clock(), self.galerkin, self._made_from("updated()")
         system, changed = old.system.with_coefficient(coefficient)
         fine, traits = FineSpace(system), old.traits._replace(has_low_modes=False)
         recipe, problem = recipe.on(fine, old.problem, old.runner)
         galerkin = CorrectedGalerkin.build(system, problem, traits, old.runner, None, old, changed)
-        new = MultiscaleSpace(fine, galerkin, recipe, time.perf_counter() - start, self.tol)
+        new = MultiscaleSpace(fine, galerkin, recipe, clock() - start, self.tol)
         if self.tol is not None and (error := new.solve().estimate()) > self.tol:
             warn_accuracy(
                 f"With the new coefficient the estimated error is {error:.2g}, above tol="

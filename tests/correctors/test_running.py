@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -102,7 +103,8 @@ def test_a_process_pool_gives_the_serial_result_and_a_clear_error_when_a_worker_
         assert_same(build(executor=pool), serial)
 
         worker = psutil.Process(pool.submit(os.getpid).result(PATIENCE))
-        dying = Watched(lambda number, job: number == 5 and worker.kill(), pool)
+        # While it is idle: Python's pool waits for ever for the rest of a half-sent result.
+        dying = Watched(lambda number, job: number == 1 and worker.kill(), pool)
         with pytest.raises(BrokenExecutor, match="worker of the executor died"):
             build(executor=dying)
 
@@ -227,7 +229,7 @@ def test_a_script_with_no_main_guard_on_a_terminal(tmp_path):
             pass
         os.close(screen)
         assert process.communicate(timeout=PATIENCE)[0] == "differences 0\n"
-    assert shown.startswith(b"quiet so far")
+    assert re.match(rb"(meshfree-pum: compiling.*\n)?quiet so far", shown)
     assert b"Correctors" in shown and b"100%" in shown
 
 
