@@ -80,8 +80,13 @@ class Operator:
 
     @cached_property
     def diagonal(self) -> Floats:
-        """(N,) of K."""
-        return self.cells.scatter(self.stiffness.diagonals(len(self.cells)))
+        """(N,) of K, as a scale. So a node that is joined to nothing gets the least, not 0."""
+        diagonal = self.cells.scatter(self.stiffness.diagonals(len(self.cells)))
+        if not diagonal.all():
+            diagonal[diagonal == 0] = (
+                diagonal.min(where=diagonal > 0, initial=diagonal.max()) or 1.0
+            )
+        return diagonal
 
     @cached_property
     def loose(self) -> LooseModes:

@@ -116,6 +116,15 @@ def test_wells_feed_their_voxels_and_idle_islands_are_left_out():
     assert "cells" not in vars(fine.mesh.layout)
 
 
+def test_lone_voxels_float_in_an_insulated_body():
+    values = rough(24, 24, holes=0.35)
+    values[12, 12:14] = 1.0
+    fine = volumes(values, None, pum.Wells(np.array([[12.5, 12.5], [12.5, 13.5]]) / 24, [1, -1]))
+    assert not fine.stiffness.diagonal().all()
+    u = pum.multiscale_space(fine, tol=0.01).solve()
+    assert u.errors(fine.solve()).energy <= 1.01 * u.estimate() + 1e-9 <= 0.0101
+
+
 def test_modes_heat_and_waves_have_the_discrete_closed_forms():
     n, capacity = 20, 3.0
     fine = volumes(np.full(n, 2.0), {"all": pum.Dirichlet(0)}, capacity=capacity, reaction=0.5)
