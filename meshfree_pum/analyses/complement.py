@@ -30,7 +30,7 @@ from meshfree_pum.space import MultiscaleSpace
 
 ALARM = 0.045
 """The estimated error that is reported: as many times above 2% as it is below 10%."""
-_PROBES, _STEPS, _SAMPLES = 6, 3, 16
+_PROBES, _STEPS, _SAMPLES = 8, 2, 16
 _MOST_COUPLED = 400
 _LARGEST_FACTORISED_IN_3D = 150_000  # the cost grows as the square of the size
 

@@ -61,7 +61,10 @@ class Drift:
             softer = 1 / (1 + excess / (1 + values * self._step**2 / 4))
             runs.append((values * softer, np.vstack([data[:2], data[2] * softer])))
         rates, columns = (np.concatenate(each, axis=-1) for each in zip(*runs, strict=True))
-        amplitudes = follow(rates, columns, cause.panels, self._times[np.append(0, rows)])[0][1:]
+        times = self._times[np.append(0, rows)]
+        amplitudes = follow(rates, columns, cause.panels and cause.panels.coarsened(times), times)[
+            0
+        ][1:]
         ours, theirs, late = np.split(amplitudes, np.cumsum([len(values), len(wider.T)]), axis=1)
         probed = theirs @ (enlarged.vectors.T @ enlarged.probed)
         probed -= ours[:, coupled] @ enlarged.probed[coupled]

@@ -30,11 +30,26 @@ class Panels:
 
     def over(self, times: Floats) -> "Panels":
         """The same function from `times[0]` to `times[-1]`, with all of `times` among its edges."""
-        edges = np.union1d(times, self.edges[(self.edges > times[0]) & (self.edges < times[-1])])
-        old = self.edges.searchsorted(edges[:-1], "right") - 1
-        s = (edges[:-1] - self.edges[old])[:, None] + np.outer(np.diff(edges), _POINTS[::2])
-        powers = (s / np.diff(self.edges)[old, None])[..., None] ** np.arange(5)
-        return Panels(edges, np.einsum("pqk,pk->pq", powers, self.coefficients[old]) @ _FIT)
+        inside = (self.edges > times[0]) & (self.edges < times[-1])
+        return self.refitted(np.union1d(times, self.edges[inside]))
+
+    def coarsened(self, times: Floats) -> "Panels":
+        """Roughly the same function as `over` gives, on fewer panels."""
+        own = self.over(times)
+        rough = own.refitted(np.union1d(times, own.edges[::16]))
+        samples = own.coefficients @ _TEST
+        misfit = abs(rough.refitted(own.edges).coefficients @ _TEST - samples).max(axis=1)
+        merged = rough.edges.searchsorted(own.edges[:-1], "right")
+        kept = np.isin(merged, merged[misfit > 1e-3 * abs(samples).max()])
+        return own.refitted(np.union1d(rough.edges, own.edges[:-1][kept]))
+
+    def refitted(self, edges: Floats) -> "Panels":
+        """The quartics that interpolate this function between other `edges`."""
+        points = edges[:-1, None] + np.outer(np.diff(edges), _POINTS[::2])
+        last = self.edges.searchsorted(edges[1:, None]) - 1  # f may jump where a panel ends
+        old = np.minimum(self.edges.searchsorted(points, "right") - 1, last)
+        powers = ((points - self.edges[old]) / np.diff(self.edges)[old])[..., None] ** np.arange(5)
+        return Panels(edges, (powers * self.coefficients[old]).sum(axis=2) @ _FIT)
 
     def response(self, z: Numbers, times: Floats) -> Numbers:
         """(len(times), len(z)): the w with w' = z w + f that starts at 0. `times` are edges."""

@@ -227,5 +227,6 @@ def chequerboard():
 def test_a_part_of_a_signal_has_its_integral(first, last):
     panels = resolve(lambda t: np.cos(9 * t) + (t > 0.5), np.array([0.0, 1.0]))
     times = np.array([first, last])
-    total = panels.over(times).response(np.zeros(1), times)[1, 0]
-    assert total == pytest.approx(np.diff(np.sin(9 * times))[0] / 9 + last - 0.5, abs=1e-7)
+    exact = np.diff(np.sin(9 * times))[0] / 9 + last - 0.5
+    for part, slack in (panels.over(times), 1e-7), (panels.coarsened(times), 1e-3):
+        assert part.response(np.zeros(1), times)[1, 0] == pytest.approx(exact, abs=slack)
