@@ -80,10 +80,12 @@ class Complement:
         slow = np.hstack(blocks)
         gram = slow.T @ np.hstack(loads)
         turn = _orthonormalising(gram)
-        self._slow = slow = slow @ turn
         forces, lift = operator.apply(slow), galerkin.lift
+        turn = turn @ np.linalg.eigh(turn.T @ (slow.T @ forces) @ turn)[1]
+        self._slow = slow = slow @ turn
         self._mass = np.hstack(restricted) @ turn
-        self._stiffness, self._own_stiffness = galerkin.restrict(forces), slow.T @ forces
+        self._stiffness = galerkin.restrict(forces) @ turn
+        self._own_stiffness = slow.T @ operator.apply(slow)
         self._probed, self._own_probed = restricted[0], turn.T @ gram[:, :_PROBES]
         self.boundary_load: Floats = galerkin.system.boundary_load @ slow - lift @ self._stiffness
         """(q,): the load of the boundary data on the slow functions."""
@@ -98,18 +100,24 @@ class Complement:
         return fine.embed(fine.centred(found[fine.free]))
 
     @cached_property
-    def _samples(self) -> Floats:
-        """(n, samples): the loads M v in the space, for functions v with covariance S."""
+    def _samples(self) -> tuple[Floats, Floats]:
+        """For functions v of covariance S: the loads M v, and their slow amplitudes."""
         galerkin, coarse = self._galerkin, self._coarse
         loads = _rough_loads(galerkin.operator, np.random.default_rng(1))
         with single_blas_thread():
             moments = galerkin.operator.capacity_matrix @ self._solve(loads)
             inside = coarse.static(galerkin.restrict(loads)[coarse.free])
-            return galerkin.restrict(moments)[coarse.free] - coarse.mass @ inside
+            moments = galerkin.restrict(moments)[coarse.free] - coarse.mass @ inside
+            work = self._slow.T @ loads - self._stiffness[coarse.free].T @ inside
+        return moments, work / self._own_stiffness.diagonal()[:, None]
 
     def excess(self, values: Floats, vectors: Floats) -> Floats:
         """The relative errors of positive eigenvalues to first order, each to about a third."""
-        return values * np.mean((vectors.T @ self._samples) ** 2, axis=1)
+        moments, amplitudes = self._samples
+        # A function that is slower than a mode does not give way to it, as this formula assumes.
+        slower = self._own_stiffness.diagonal() < values[:, None]
+        overlap = vectors.T @ self._mass[self._coarse.free] * slower
+        return values * np.mean((vectors.T @ moments - overlap @ amplitudes) ** 2, axis=1)
 
     @cached_property
     def with_all_modes(self) -> Enlarged:

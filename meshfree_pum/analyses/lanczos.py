@@ -73,7 +73,9 @@ def _beside(
     inverse = LinearOperator(pencil.mass.shape, invert, dtype=float)
     start = random.standard_normal(pencil.size)
     room = min(max(2 * count + 1, 20) + 60 * patient, pencil.size // 2)
-    effort = {"tol": tol, "ncv": room, "maxiter": None if patient else _MOST_RESTARTS}
+    # The smaller the space, the sooner dense algebra is the quicker way out of a cluster.
+    restarts = int(np.clip(pencil.size // 200, 5, _MOST_RESTARTS))
+    effort = {"tol": tol, "ncv": room, "maxiter": None if patient else restarts}
     # With a shift and its inverse given, the first argument is read only for its shape.
     values, vectors = eigsh(
         inverse, count, M=pencil.mass / unit, sigma=0.0, OPinv=inverse, v0=start, **effort
