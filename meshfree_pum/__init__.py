@@ -23,7 +23,7 @@ _ROOMS = {
         "split_clusters",
     ],
     "patches": ["Distance", "Layers", "Nearest", "PatchRule"],
-    "interpolation": ["CellMeans", "Clement", "Interpolation", "Spectral"],
+    "interpolation": ["CellMeans", "Clement", "Interpolation", "Polynomials", "Spectral"],
     "checks": ["check", "check_backend"],
     "space": ["MultiscaleSpace", "multiscale_space", "solve"],
     "analyses": ["effective_bounds", "effective_conductivity", "eigenpairs", "heat", "wave"],
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
         CellMeans as CellMeans,
         Clement as Clement,
         Interpolation as Interpolation,
+        Polynomials as Polynomials,
         Spectral as Spectral,
     )
     from meshfree_pum.io import (

@@ -38,6 +38,8 @@ class Inputs:
     """The cells of each PU2 function's patch."""
     near_kernel: np.ndarray
     """(N, r)"""
+    alphas: np.ndarray
+    """The α of each patch; infinite for classical correctors."""
 
 
 def inputs_of(space):
@@ -53,6 +55,7 @@ def inputs_of(space):
         sparse.csc_array(problem.weights.matrix),
         [space.patch(i).cells for i in range(problem.patches.shape[0])],
         operator.near_kernel,
+        space.galerkin.alphas,
     )
 
 
@@ -94,18 +97,47 @@ def local_correctors(inputs, stiffness):
     solve, solved = None, None
     for i, cells in enumerate(inputs.patches):
         nodes = free_nodes(inputs, cells, cells_at_node)
-        columns, loads = _loads(inputs, functions, i, nodes)
+        columns, near, forces = _loads(inputs, functions, i)
+        loads = _at(nodes, near, forces)
         if not loads.size:
             yield nodes, columns, loads
             continue
         if not np.array_equal(nodes, solved):
             rows, solved = stiffness[nodes], nodes
             solve = _saddle_point_solver(rows[:, nodes], np.diff(rows.indptr), inputs, nodes)
-        yield nodes, columns, solve(loads)
+        if np.isinf(inputs.alphas[i]):
+            yield nodes, columns, solve(loads)
+        else:
+            yield (
+                nodes,
+                columns,
+                _superlocal(inputs, stiffness, nodes, near, forces, inputs.alphas[i]),
+            )
 
 
-def _loads(inputs, functions, i, nodes):
-    """−∫ φ̂_i A∇φ_j·∇w for the j that meet φ̂_i, and for the fine functions w of `nodes`."""
+def _superlocal(inputs, stiffness, free, near, forces, alpha):
+    """The classical corrector x, less the change Y t that best cancels its force on the rim."""
+    reaching = inputs.constraints[:, np.unique(inputs.constraints[free].indices)]
+    touched = np.concatenate([stiffness[free].indices, near, reaching.tocoo().row])
+    rim = np.setdiff1d(touched[~inputs.fixed[touched]], free)
+    inside, outside = reaching[free].toarray(), reaching[rim].toarray()
+    solve, k_rim = splu(sparse.csc_array(stiffness[free][:, free])).solve, stiffness[rim][:, free]
+    responses = solve(inside)
+    scale = np.einsum("ij,ij->j", inside, responses) ** -0.5
+    values, vectors = np.linalg.eigh((inside * scale).T @ (responses * scale))
+    t = scale[:, None] * (vectors / np.sqrt(abs(values)))[:, values > DEPENDENT]
+    y, r = responses @ t, _at(free, near, forces)
+    multipliers = -t @ (y.T @ r)
+    x = solve(r) + responses @ multipliers
+    w = stiffness.diagonal()[rim, None] ** -0.5
+    rho = w * (k_rim @ x - _at(rim, near, forces) - outside @ multipliers)
+    g = w * (k_rim @ y - outside @ t)
+    left, sizes, right = np.linalg.svd(g, full_matrices=False)
+    return x - y @ (right.T * (sizes / (sizes**2 + alpha))) @ (left.T @ rho)
+
+
+def _loads(inputs, functions, i):
+    """−∫ φ̂_i A∇φ_j·∇w for the columns j that meet φ̂_i, and the w of the nodes near it."""
     entries = slice(*inputs.weights.indptr[i : i + 2])
     cells, weights = inputs.weights.indices[entries], inputs.weights.data[entries]
     near, local = np.unique(inputs.cell_nodes[cells], return_inverse=True)
@@ -114,10 +146,14 @@ def _loads(inputs, functions, i, nodes):
     values = (weights[:, None, None] * inputs.element_stiffness[cells]).ravel()
     columns, phi = _dense_columns(functions[near])
     forces = sparse.csr_array((values, place), shape=(len(near), len(near))) @ phi
+    return columns, near, -forces
+
+
+def _at(nodes, near, forces):
     _, here, there = np.intersect1d(nodes, near, assume_unique=True, return_indices=True)
-    loads = np.zeros((len(nodes), len(columns)))
-    loads[here] = -forces[there]
-    return columns, loads
+    loads = np.zeros((len(nodes), forces.shape[1]))
+    loads[here] = forces[there]
+    return loads
 
 
 def _saddle_point_solver(matrix, full_row_lengths, inputs, nodes):

@@ -1,15 +1,35 @@
 """The kinds of corrector: how the multipliers of a patch are chosen."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
+from meshfree_pum.arrays import Bools, Ints
 from meshfree_pum.correctors.patch import Correctors, FactorisedPatch
 from meshfree_pum.linalg import Pinned
+from meshfree_pum.operators import Operator, TiledMatrix, Tiling
+
+
+class Surroundings:
+    """What lies outside the patches and enters their correctors. For the paper's, nothing does."""
+
+    def of(self, tiles: Ints, unknowns: Ints) -> Any:
+        """The data for a patch of these tiles and kept unknowns."""
+        return None
+
+    def reached_by(self, tiles: Bools) -> Bools:
+        """The tiles whose patches must be solved again when the matrices of `tiles` change."""
+        return tiles
 
 
 class Kind(ABC):
     name: str
+
+    def surroundings(
+        self, operator: Operator, tiling: Tiling, constraints: TiledMatrix
+    ) -> Surroundings:
+        return Surroundings()
 
     @abstractmethod
     def solve(self, patch: FactorisedPatch) -> Correctors:
@@ -22,11 +42,8 @@ class Classical(Kind):
     name = "classical"
 
     def solve(self, patch: FactorisedPatch) -> Correctors:
-        x = patch.add_loads(np.zeros((patch.size, patch.patch.width)), patch.rows)
+        x = patch.add_loads(np.zeros((patch.size, patch.given.width)), patch.rows)
         patch.factor.forward(x)
         x[patch.root :] = patch.solve_root(x[patch.root :])
         patch.factor.backward(x)
-        return Correctors(Pinned(x), Pinned(patch.rows))
-
-
-KINDS = {kind.name: kind for kind in [Classical]}
+        return Correctors(Pinned(x), Pinned(patch.rows), np.inf)

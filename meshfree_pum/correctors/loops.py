@@ -5,7 +5,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.dense import add_upper_product
 from meshfree_pum.linalg.indexing import renumber, search, zeros
-from meshfree_pum.linalg.native import at, brief_kernel, integers_at, kernel
+from meshfree_pum.linalg.native import add_product, at, brief_kernel, integers_at, kernel
 
 NODE, ANCHOR, MULTIPLIER = range(3)
 
@@ -39,10 +39,11 @@ def bordered(upper: Floats, border: Floats) -> Floats:
 
 
 @brief_kernel
-def number_unknowns(unknowns: Ints, roles: Ints, sharing: Ints) -> tuple[Ints, Ints, Ints]:
+def number_unknowns(unknowns: Ints, roles: Ints, sharing: Ints) -> tuple[Ints, Ints, int, Ints]:
     """Each entry's number among a patch's free unknowns and among its rim nodes, or −1.
 
-    Also returns the role of each free unknown. An anchor keeps its role only if there is no rim.
+    Also returns the rim's size, and the role of each free unknown. An anchor keeps its role only
+    if there is no rim.
     """
     free, rim = zeros(len(unknowns)), zeros(len(unknowns))
     for i in range(len(unknowns)):
@@ -65,7 +66,7 @@ def number_unknowns(unknowns: Ints, roles: Ints, sharing: Ints) -> tuple[Ints, I
         rim[i] = number[unknown] if missing[unknown] > 0 else -1
         if free[i] >= 0 and not (on_rim and role[unknown] == ANCHOR):
             kept[free[i]] = role[unknown]
-    return free, rim, kept
+    return free, rim, on_rim, kept
 
 
 @kernel
@@ -89,3 +90,38 @@ def add_correctors(
                 given, line = at(values[k], where[i] * width), at(total, i * len(columns))
                 for j in range(width):
                     line[target[j]] += given[j]
+
+
+@kernel
+def add_rim_forces(
+    forces: Floats, first: Ints, rows: Ints, rim: Ints, matrices: Ints, x: Floats
+) -> None:
+    """Add the rim rows of a patch's tiles' `matrices`, which are addresses, times its free X."""
+    width, most = x.shape[1], 0
+    for tile in range(len(matrices)):
+        most = max(most, first[tile + 1] - first[tile])
+    work, free, held = np.empty(most * (most // 4 + 1 + 2 * width)), zeros(most), zeros(most)
+    for tile in range(len(matrices)):
+        start, size, n, m = first[tile], first[tile + 1] - first[tile], 0, 0
+        for a in range(size):
+            free[n], held[m] = a, a
+            n += rows[start + a] >= 0
+            m += rim[start + a] >= 0
+        if n == 0 or m == 0:
+            continue
+        known, result, coupling = at(work, 0), at(work, n * width), at(work, size * width)
+        for j in range(n):
+            line = at(x, rows[start + free[j]] * width)
+            for k in range(width):
+                known[j * width + k] = line[k]
+        for i in range(m):
+            line = at(matrices[tile], held[i] * size)
+            for j in range(n):
+                coupling[i * n + j] = line[free[j]]
+            for k in range(width):
+                result[i * width + k] = 0.0
+        add_product(m, width, n, 1.0, coupling, n, known, width, result, width)
+        for i in range(m):
+            line = at(forces, rim[start + held[i]] * width)
+            for k in range(width):
+                line[k] += result[i * width + k]

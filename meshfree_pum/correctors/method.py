@@ -25,11 +25,15 @@ def corrector_loads(cut: TileCut | Tile, columns: Columns) -> tuple[Tile, Loads]
     tile = cut.factorised()
     phi, g = tile.ordered(columns.functions), tile.ordered(columns.loads)
     r = [phi_hat.mean() * g - tile.stiffness_times(phi, phi_hat) for phi_hat in columns.weights]
-    return tile, tile.condense(r, phi, g)
+    return tile, tile.condense(r, phi, g, columns.basis_width)
 
 
 def local_correctors(kind: Kind, patch: Patch) -> Correctors:
-    """Step 2, on a patch: K q + C μ = r and Cᵀq = 0, for the q = Q_i φ_j and their multipliers."""
+    """Step 2, on a patch: K q + C μ = r and Cᵀq = 0, for the q = Q_i φ_j and their multipliers.
+
+    That is the classical kind. The superlocal kind gives up a little of Cᵀq = 0 for a far smaller
+    error from the patch's rim.
+    """
     return kind.solve(FactorisedPatch(patch))
 
 

@@ -1,6 +1,6 @@
 """A patch: a saddle-point problem on the skeleton, summed from its tiles' Schur complements."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ class PatchLoad(NamedTuple):
     start: int  # of that tile's entries in the patch
     places: Ints  # of its columns among the patch's
     values: Floats
-    energies: Floats
 
 
 class Patch(NamedTuple):
@@ -31,6 +30,10 @@ class Patch(NamedTuple):
     schur: list[Pinned]
     loads: list[PatchLoad]
     width: int  # the number of columns to solve for
+    basis_width: int  # the first so many are coarse functions
+    basis_energy: float  # Σ_j ∫ φ̂_i A∇φ_j·∇φ_j over those
+    alpha: float  # NaN if it is yet to be chosen
+    surroundings: Any
 
 
 class Correctors(NamedTuple):
@@ -38,6 +41,7 @@ class Correctors(NamedTuple):
 
     values: Pinned  # (free unknowns, columns)
     rows: Pinned  # for each entry of `Patch.unknowns`, its row there, or −1 where it is zero
+    alpha: float  # infinite for classical correctors
 
 
 class FactorisedPatch:
@@ -47,8 +51,10 @@ class FactorisedPatch:
     """
 
     def __init__(self, patch: Patch) -> None:
-        self.patch = patch
-        free, self.rim, kept = number_unknowns(patch.unknowns, patch.roles, patch.sharing)
+        self.given = patch
+        free, self.rim, self.rim_size, kept = number_unknowns(
+            patch.unknowns, patch.roles, patch.sharing
+        )
         self.factor = Elimination.of_tiles(patch.first, free, patch.schur, patch.places, kept)
         self.rows, self.size, self.root = self.factor.rows, len(kept), self.factor.eliminated
         self.anchors = int(np.count_nonzero(kept == ANCHOR))
@@ -56,7 +62,7 @@ class FactorisedPatch:
 
     def add_loads(self, target: Floats, rows: Ints, offset: int = 0) -> Floats:
         """Add the right-hand sides to `target`, from column `offset` on."""
-        for start, places, values, _ in self.patch.loads:
+        for start, places, values in self.given.loads:
             add_at(target, rows[start:], places + offset, values)
         return target
 

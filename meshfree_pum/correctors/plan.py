@@ -12,19 +12,26 @@ from meshfree_pum.correctors.problem import CorrectorProblem
 from meshfree_pum.correctors.tile import Columns, Loads, Tile, TileCut
 from meshfree_pum.linalg.cholesky import addresses
 from meshfree_pum.linalg.sparse import pattern, pattern_of, row, row_of_entry, take_rows
+from meshfree_pum.operators import TiledMatrix
 
 
 class Plan:
     """The work that corrects the columns of `functions` (N, n) and adds those for `loads` (N, n).
 
     PU2 functions with the same patch form one group, solved once. Groups that no column loads are
-    left out. All matrices here are patterns.
+    left out. `alphas` (n2,) are the α that an earlier run chose; without them the first columns
+    must be the coarse functions, which choose. All matrices here are patterns.
     """
 
-    def __init__(self, problem: CorrectorProblem, functions: Any, loads: Any) -> None:
-        self.problem, tiling = problem, problem.tiling
-        self.functions = None if functions is None else tiling.values(functions)
-        self.loads = None if loads is None else tiling.loads(loads)
+    def __init__(
+        self,
+        problem: CorrectorProblem,
+        functions: TiledMatrix | None,
+        loads: TiledMatrix | None,
+        alphas: Floats | None = None,
+    ) -> None:
+        self.problem, self._alphas, tiling = problem, alphas, problem.tiling
+        self.functions, self.loads = functions, loads
         first, *others = (part.present for part in (self.functions, self.loads) if part)
         self.tile_columns = pattern(sum(others, first))
 
@@ -80,7 +87,12 @@ class Plan:
             part.on(tile, own) if part else np.zeros((len(nodes), len(own)))
             for part in (self.functions, self.loads)
         )
-        return Columns(functions, loads, self.problem.weights.on(tile).T.copy())
+        return Columns(
+            functions,
+            loads,
+            self.problem.weights.on(tile).T.copy(),
+            int(own.searchsorted(self.problem.dim)),
+        )
 
     def patch(self, group: int, tiles: Sequence[Tile], loads: Sequence[Loads]) -> Patch:
         """The patch of a group, from its tiles and from the loads of its `load_tiles`."""
@@ -96,7 +108,6 @@ class Plan:
                 start,
                 columns.searchsorted(row(self.tile_columns, tile)),
                 load.condensed[slot],
-                load.energies[slot],
             )
             for tile, start, slot, load in zip(
                 loaded, first[own.searchsorted(loaded)], slots, loads, strict=False
@@ -112,6 +123,10 @@ class Plan:
             schur,
             right_sides,
             len(columns),
+            int(columns.searchsorted(self.problem.dim)),
+            sum(load.energies[slot] for load, slot in zip(loads, slots, strict=False)),
+            np.nan if self._alphas is None else self._alphas[self.keys[group][1]],
+            self.problem.surroundings.of(own, unknowns),
         )
 
     def on_skeleton(

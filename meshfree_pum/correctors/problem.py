@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors.kinds import Kind
+from meshfree_pum.correctors.kinds import Kind, Surroundings
 from meshfree_pum.correctors.patch import ANCHOR, MULTIPLIER, NODE
 from meshfree_pum.linalg.sparse import pattern_of, row, row_of_entry
 from meshfree_pum.operators import Operator, TiledMatrix, Tiling
@@ -46,6 +46,10 @@ class CorrectorProblem:
     def shares(self) -> Floats:
         """(n2,): the fraction of the domain in each patch."""
         return self.patches @ self.tiling.volumes / self.tiling.volumes.sum()
+
+    @cached_property
+    def surroundings(self) -> Surroundings:
+        return self.kind.surroundings(self.operator, self.tiling, self.constraints)
 
     @cached_property
     def kept(self) -> sparse.csr_array:

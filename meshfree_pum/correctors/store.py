@@ -46,6 +46,8 @@ class TileStore:
         self.correctors: dict[int, Correctors] = {}
         self.blocks: dict[int, Block] = {}
         self.matrices: dict[int, Pinned] = {}
+        self.alphas = np.full(plan.problem.patches.shape[0], np.inf)
+        """The α of each PU2 function's patch."""
         self._sum, self._unsummed = RunningSum(plan.block_columns), np.ones(self._count, bool)
         self._advance: Callable[[float], None] = lambda work: None
         self.seconds: dict[str, float] = defaultdict(float)
@@ -57,7 +59,9 @@ class TileStore:
         refactor, reload = changed_tiles(old.plan, plan, cells)
         self.tiles = {t: tile for t, tile in old.tiles.items() if not refactor[t]}
         self.loads = {t: loads for t, loads in old.loads.items() if not reload[t]}
-        stale = plan.tiles @ refactor | plan.load_tiles @ reload
+        stale = (
+            plan.tiles @ plan.problem.surroundings.reached_by(refactor) | plan.load_tiles @ reload
+        )
         before = {key: group for group, key in enumerate(old.plan.keys)}
         gone = np.ones(len(before), bool)
         for group, key in enumerate(plan.keys):
@@ -65,6 +69,7 @@ class TileStore:
                 stale[group] = True
                 continue
             gone[before[key]] = False
+            self.alphas[list(key[1:])] = old.alphas[key[1]]
             if before[key] in old.correctors:
                 self.correctors[group] = old.correctors[before[key]]
         for tile in np.flatnonzero(~(plan.cover @ stale | old.plan.cover @ gone)).tolist():
@@ -114,7 +119,9 @@ class TileStore:
             loads = [self.loads[tile] for tile in row(self.plan.load_tiles, group).tolist()]
             return self.plan.problem.kind, self.plan.patch(group, tiles, loads)
 
-        self.correctors.update(self._map("solve", step, task, groups))
+        for group, correctors in self._map("solve", step, task, groups):
+            self.correctors[group] = correctors
+            self.alphas[list(self.plan.keys[group][1:])] = correctors.alpha
 
     def extend(self, step: Step, tiles: Ints) -> None:
         def task(tile: int) -> tuple[Any, ...]:

@@ -22,13 +22,14 @@ class Columns(NamedTuple):
     functions: Floats  # (n, j) to be corrected
     loads: Floats  # (n, j)
     weights: Floats  # (PU2 functions, cells)
+    basis_width: int  # the first so many columns are coarse functions
 
 
 class Loads(NamedTuple):
     """The correctors' right-hand sides on a tile."""
 
     condensed: list[Floats]  # (kept, j) for each PU2 function
-    energies: list[Floats]  # (j,) for each: ∫ φ̂_i A∇φ_j·∇φ_j
+    energies: list[float]  # for each: Σ_j ∫ φ̂_i A∇φ_j·∇φ_j over the coarse functions
     trace: Floats  # (skeleton, j): the uncorrected functions
     particular: Floats  # (interior, j): U⁻ᵀ g; or (0, j) if there is no load
 
@@ -99,11 +100,13 @@ class Tile:
         """Σ_c weights[c] K_c u."""
         return cell_product(self._matrices, self._row_sums, self._cell_nodes, weights, u)
 
-    def condense(self, right_sides: list[Floats], functions: Floats, loads: Floats) -> Loads:
+    def condense(
+        self, right_sides: list[Floats], functions: Floats, loads: Floats, basis_width: int
+    ) -> Loads:
         """Eliminate the interior from `right_sides`, each (n, j). They and `loads` are used up."""
         interior, condensed, energies = self.factor.eliminated, [], []
         for r in right_sides:
-            energies.append(-np.einsum("nj,nj->j", functions, r))
+            energies.append(-float(np.vdot(functions[:, :basis_width], r[:, :basis_width])))
             self.factor.forward(r)
             condensed.append(np.concatenate([r[interior:], -self._border.T.dot(r[:interior])]))
         loaded = interior if loads.any() else 0

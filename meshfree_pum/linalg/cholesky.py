@@ -1,11 +1,10 @@
-"""Cholesky factors: of a sum of dense element matrices, and of a small semidefinite matrix."""
+"""The Cholesky factor of a sum of dense element matrices."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
@@ -20,8 +19,6 @@ _INDEFINITE = (
     "value 0."
 )
 _FLOPS_BETWEEN_INTERRUPTS = 5e9
-# Of a matrix with unit diagonal, a pivot below this is rounding error.
-_RANK_TOLERANCE = 1e-14
 
 
 class Pinned:
@@ -112,18 +109,3 @@ class Elimination:
         """Overwrite X with the solution, if nothing is kept."""
         self.forward(x)
         self.backward(x)
-
-
-def solve_semidefinite(matrix: Floats, loads: Floats) -> Floats:
-    """A solution (n, m) of a consistent system, of which the upper triangle is read.
-
-    Unknowns that a pivoted factorisation finds dependent on the others are set to zero.
-    """
-    result, diagonal = np.zeros(loads.shape), matrix.diagonal()
-    if not (result.size and diagonal.max() > 0):
-        return result
-    scale = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
-    factor, pivots, rank, _ = lapack.dpstrf(np.triu(matrix) * scale * scale.T, _RANK_TOLERANCE)
-    chosen = pivots[:rank] - 1
-    result[chosen] = lapack.dpotrs(factor[:rank, :rank], (loads * scale)[chosen])[0]
-    return result * scale

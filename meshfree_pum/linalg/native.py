@@ -23,9 +23,11 @@ Pointer = Any  # float64*, indexed without bounds checks
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _POINTER = types.CPointer(types.float64)
 
-binding.add_symbol(
-    "meshfree_pum_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-)
+for _name, _library in [("dgemm", "blas"), ("dgeqrf", "lapack"), ("dpstrf", "lapack")]:
+    binding.add_symbol(
+        f"meshfree_pum_{_name}",
+        get_cython_function_address(f"scipy.linalg.cython_{_library}", _name),
+    )
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -159,7 +161,7 @@ def _fortran(name: str) -> Any:
     return call
 
 
-_dgemm = _fortran("dgemm")
+_dgemm, dgeqrf, dpstrf = map(_fortran, ["dgemm", "dgeqrf", "dpstrf"])
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 

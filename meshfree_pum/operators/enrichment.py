@@ -1,5 +1,7 @@
 """From scalar coarse functions to those of an operator: their products with the near-kernel."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -21,28 +23,42 @@ def translations(operator: Operator) -> Floats:
 def times_near_kernel(operator: Operator, pair: Pair, count: int, factors: Floats) -> Pair:
     """Replace the first `count` functions φ_j and constraints c_j by φ_j ψ and c_j ψ.
 
-    The ψ are an orthonormal basis of the columns of `factors` (N, r) where φ_j and c_j meet. Those
-    that cannot be told apart there, or that lie on fixed nodes alone, are left out.
+    The ψ span the columns of `factors` (N, r).
     """
     if operator.is_scalar:
         return pair
-    weights = sparse.csr_array(abs(pair[0][:, :count].multiply(pair[1][:, :count])))
-    nodes, own = row_of_entry(weights), weights.indices
-    data = weights.data * ~operator.fixed[nodes]
+    first = pair[0][:, :count], pair[1][:, :count]
+    products = local_products(operator, first, lambda matrix: factors[row_of_entry(matrix)])
+    functions, constraints = (
+        sparse.hstack([*parts, whole[:, count:]], format="csr")
+        for parts, whole in zip(products, pair, strict=True)
+    )
+    return functions, constraints
+
+
+def local_products(
+    operator: Operator, pair: Pair, factors: Callable[[sparse.csr_array], Floats]
+) -> list[list[sparse.csr_array]]:
+    """The functions φ_j ψ_jm and the constraints c_j ψ_jm, as a matrix for each m.
+
+    `factors` gives r values at each entry of a matrix, and the ψ_jm are an orthonormal basis of
+    them where φ_j and c_j meet. Those that the free nodes there cannot tell apart are left out.
+    """
+    weights = sparse.csr_array(abs(pair[0].multiply(pair[1])))
+    own, count, values = weights.indices, weights.shape[1], factors(weights)
+    data = weights.data * ~operator.fixed[row_of_entry(weights)]
     data /= np.maximum(np.bincount(own, data, count), np.finfo(float).tiny)[own]
-    turn = gram_schmidt(grams(own, factors[nodes], data[:, None] * factors[nodes], count))
+    turn = gram_schmidt(grams(own, values, data[:, None] * values, count))
 
-    def products(matrix: sparse.csr_array) -> sparse.csr_array:
-        part = matrix[:, :count]
-        local, columns = factors[row_of_entry(part)], []
+    def products(matrix: sparse.csr_array) -> Iterator[sparse.csr_array]:
+        local = factors(matrix)
         for psi in turn.transpose(2, 0, 1):
-            column = part.copy()
-            column.data *= np.einsum("er,er->e", local, psi[part.indices])
-            column.eliminate_zeros()
-            columns.append(column[:, psi.any(axis=1)])
-        return sparse.hstack([*columns, matrix[:, count:]], format="csr")
+            product = matrix.copy()
+            product.data *= np.einsum("er,er->e", local, psi[matrix.indices])
+            product.eliminate_zeros()
+            yield product[:, psi.any(axis=1)]
 
-    return products(pair[0]), products(pair[1])
+    return [list(products(matrix)) for matrix in pair]
 
 
 def gram_schmidt(gram: Floats) -> Floats:

@@ -10,6 +10,7 @@ from scipy import sparse
 from meshfree_pum.arrays import Floats, Ints, sums
 from meshfree_pum.linalg.indexing import identity, search, sort, stable_order, unset, zeros
 from meshfree_pum.linalg.native import at, brief_kernel, kernel
+from meshfree_pum.linalg.rows import keep_entries
 from meshfree_pum.linalg.sparse import Rows, pattern, pattern_of, row
 from meshfree_pum.operators.operator import Operator
 
@@ -77,13 +78,18 @@ class Tiling:
         """The same for a matrix (cells, ·)."""
         return TiledMatrix.over(self.cells, matrix)
 
-    def loads(self, matrix: Any) -> "TiledMatrix":
-        """A matrix of loads (N, ·), which tiles add up: each entry goes to just one of them."""
-        if self.fine.centred:
+    def loads(self, matrix: Any, among: Ints | None = None) -> "TiledMatrix":
+        """A matrix of loads (N, ·), which tiles add up: each entry goes to just one of them.
+
+        If only the tiles `among` may take an entry, they must hold all the nodes that have one.
+        """
+        if self.fine.centred and among is None:
             # A Dirichlet face's load all but cancels against its cell's matrix, in the same patch.
             holder = self.of_cell.repeat(np.diff(Rows.of(matrix)[0]))
             return TiledMatrix.over(self.nodes, matrix, holder)
         tiles = self._tiles_of_node
+        if among is not None:
+            tiles = pattern(keep_entries(tiles, np.isin(tiles.indices, among)))
         holder = _holders(*Rows.of(matrix), matrix.shape[1], tiles.indptr, tiles.indices)
         return TiledMatrix.over(self.nodes, matrix, holder)
 

@@ -1,8 +1,8 @@
 """Tiles, and the rules that extend supports to patches."""
 
-from meshfree_pum.patches.build import connected_patches, make_patches, patches_for
+from meshfree_pum.patches.build import connected_patches, make_patches, patches_for, require_rule
 from meshfree_pum.patches.nearest import Nearest, nearest_tiles
-from meshfree_pum.patches.rules import Distance, Layers, PatchRule
+from meshfree_pum.patches.rules import Distance, Layers, PatchRule, SuperlocalPatches
 from meshfree_pum.patches.supports import Supports
 from meshfree_pum.patches.tiles import Tiles, make_tiles
 
@@ -11,6 +11,7 @@ __all__ = [
     "Layers",
     "Nearest",
     "PatchRule",
+    "SuperlocalPatches",
     "Supports",
     "Tiles",
     "connected_patches",
@@ -18,4 +19,5 @@ __all__ = [
     "make_tiles",
     "nearest_tiles",
     "patches_for",
+    "require_rule",
 ]

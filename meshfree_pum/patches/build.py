@@ -63,10 +63,7 @@ def make_patches(
     `diameter` replaces the derived Ĥ; `declared`, boolean (n_cells × n2), widens the supports that
     the rule starts from.
     """
-    if not isinstance(rule, PatchRule):
-        raise InputError(
-            f"patches is {rule!r}. Pass a PatchRule, such as Distance(2) or Layers(2)."
-        )
+    require_rule(rule)
     tiles = make_tiles(operator, pu2_weights) if tiles is None else tiles
     supports = Supports(tiles, pu2_weights, diameter)
     own = supports.tiles.copy()
@@ -85,6 +82,14 @@ def make_patches(
             "for the tiles of a patch and False for the others."
         )
     return tiles, own, connected_patches(tiles, own, nonzero(answer))
+
+
+def require_rule(rule: object) -> None:
+    """Refuse an argument of the wrong kind."""
+    if not isinstance(rule, PatchRule):
+        raise InputError(
+            f"patches is {rule!r}. Pass a PatchRule, such as Distance(2) or Layers(2)."
+        )
 
 
 def connected_patches(tiles: Tiles, supports: csr_array, patches: csr_array) -> csr_array:

@@ -21,6 +21,41 @@ class PatchRule(ABC):
         The support is added to the answer, and what is not connected to the support is left out.
         """
 
+    def default_correctors(self) -> str:
+        """Internal: the kind of corrector that these patches get, unless the user names one."""
+        return "classical"
+
+    def for_correctors(self, kind: str) -> "PatchRule":
+        """Internal: the same patches, with `kind` as their default."""
+        return SuperlocalPatches(self) if kind == "superlocal" else self
+
+
+class SuperlocalPatches(PatchRule):
+    """`rule`, as `space.patches` returns it for superlocal correctors.
+
+    Each patch's α follows from the patch itself, so this rebuilds the space that it came from.
+    """
+
+    def __init__(self, rule: PatchRule) -> None:
+        self.rule = rule
+
+    def extend(self, tiles: Tiles, supports: Supports) -> Any:
+        return self.rule.extend(tiles, supports)
+
+    def default_correctors(self) -> str:
+        return "superlocal"
+
+    def for_correctors(self, kind: str) -> PatchRule:
+        return self if kind == "superlocal" else self.rule
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "rule" or name.startswith("_"):  # as while it is being unpickled
+            raise AttributeError(name)
+        return getattr(self.rule, name)
+
+    def __repr__(self) -> str:
+        return f"{self.rule!r}, superlocal"
+
 
 class Distance(PatchRule):
     """The paper's ω̂^k = {x : dist(x, ω̂) ≤ kĤ}, rounded outward to whole tiles.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, chunks
-from meshfree_pum.correctors import CorrectorProblem
+from meshfree_pum.correctors import CorrectorProblem, Kind
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Interpolation, Spectral
@@ -30,7 +30,8 @@ from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits
 from meshfree_pum.space.recipe import Recipe, pose
 
 # On a fitted partition the error is about exp(_OFFSET − _DECAY × reach), at any contrast.
-_OFFSET, _DECAY = {1: 1.0, 2: 0.7, 3: 2.5}, {1: 1.2, 2: 1.7, 3: 2.8}
+_OFFSET = {"classical": {1: 1.0, 2: 0.7, 3: 2.5}, "superlocal": {1: 1.0, 2: 1.9, 3: 1.5}}
+_DECAY = {"classical": {1: 1.2, 2: 1.7, 3: 2.8}, "superlocal": {1: 3.0, 2: 3.35, 3: 3.45}}
 _AIM = 0.7  # of the tolerance, so that one more round is rarely needed
 _THRESHOLD = {1: 6.0, 2: 6.0, 3: 0.8}  # in 3D, further modes cost more than larger patches
 _HIGH_CONTRAST = 100.0
@@ -64,6 +65,7 @@ def adapt(
     pu2: PU2 | None,
     rule: PatchRule | None,
     interpolation: Interpolation | None,
+    kind: Kind,
     tol: float,
     runner: Runner,
     progress: bool | None,
@@ -80,17 +82,17 @@ def adapt(
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
 
     if fitted:
-        starts = iter([fitted_start(fine, rule, tol, runner)])
+        starts = iter([fitted_start(fine, rule, kind, tol, runner)])
     else:
         pu1 = defaults.partition(fine) if pu1 is None else pu1
-        starts = _own_starts(fine, pu1, pu2, rule, interpolation, runner)
+        starts = _own_starts(fine, pu1, pu2, rule, interpolation, kind, runner)
     trials = (attempt(*start) for start in starts)
     best = next(trials)
     # Within twice the tolerance, growth alone is cheaper than another start.
     while best.error > 2 * tol and (other := next(trials, None)):
         best = min(best, other, key=lambda trial: trial.error)
 
-    latest, decay = best, _DECAY[fine.operator.cells.dim]
+    latest, decay = best, _DECAY[kind.name][fine.operator.cells.dim]
     obstacle = "Ask for a larger tol, or iterate with space.solve(tol=...)."
     for _ in range(_MOST_ROUNDS):
         if best.error <= tol:
@@ -120,11 +122,12 @@ def adapt(
 
 
 def fitted_start(
-    fine: FineSpace, rule: PatchRule | None, tol: float, runner: Runner
+    fine: FineSpace, rule: PatchRule | None, kind: Kind, tol: float, runner: Runner
 ) -> tuple[Recipe, CorrectorProblem]:
     """A fitted partition, with enough points that patches of the expected reach stay small."""
     dim = fine.operator.cells.dim
-    size = defaults.points_within((_OFFSET[dim] - math.log(_AIM * tol)) / _DECAY[dim], dim)
+    reach = (_OFFSET[kind.name][dim] - math.log(_AIM * tol)) / _DECAY[kind.name][dim]
+    size = defaults.points_within(reach, dim)
     # The margin is for the neighbours that every patch takes, and for growth.
     needed = 1.3 * max(size, 3**dim) / defaults.LARGEST_SHARE[dim]
     few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 65)}[dim])
@@ -139,7 +142,7 @@ def fitted_start(
         count = sampled.pu1.shape[1]
         size = min(size, defaults.LARGEST_SHARE[dim] * count) if size < count else 2.0 * count
         rule = defaults.NearestPoints(sampled, size, interpolation.metric)
-    return pose(sampled, rule, interpolation)
+    return pose(sampled, rule, interpolation, kind)
 
 
 def _own_starts(
@@ -148,16 +151,17 @@ def _own_starts(
     pu2: PU2 | None,
     rule: PatchRule | None,
     interpolation: Interpolation | None,
+    kind: Kind,
     runner: Runner,
 ) -> Iterator[tuple[Recipe, CorrectorProblem]]:
     """The user's choices; then, at high contrast, their partition split, and enriched."""
-    yield pose(sample(fine, pu1, pu2, runner), rule, interpolation)
+    yield pose(sample(fine, pu1, pu2, runner), rule, interpolation, kind)
     conductivity = fine.operator.conductivity
     if interpolation is None and conductivity.max() > _HIGH_CONTRAST * conductivity.min():
         for split, operator in ((True, None), (False, Spectral())):
             try:
                 partition = split_clusters(fine, pu1) if split else pu1
-                yield pose(sample(fine, partition, pu2, runner), rule, operator)
+                yield pose(sample(fine, partition, pu2, runner), rule, operator, kind)
             except InputError:  # the mesh is too coarse for more functions; the user's own stand
                 continue
 

@@ -4,19 +4,39 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from meshfree_pum.arrays import Floats, Ints
+from meshfree_pum.correctors import Kind
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
+from meshfree_pum.operators import Operator
 from meshfree_pum.partitions import Sampled, Shepard, sample, weighted_cloud
 from meshfree_pum.patches import Nearest, Supports, Tiles, nearest_tiles
 
 # By dimension. A default patch stays under this share of the domain unless the cloud is tiny.
 LARGEST_SHARE = {1: 0.28, 2: 0.28, 3: 0.47}
+_SHEPARD_CONTRAST, _SHEPARD_ANISOTROPY = 5e3, 5.0
+_GRADED = 2.0  # the ratio of spacings within a patch
 _THINNEST = 3  # fine cells across a lattice cell
 _MOSTLY_BOUNDARY = 0.25  # with more Dirichlet nodes, a function may be left too few others
+# A default patch reaches max(a, b + c log(points)) spacings. In 2D, 2.6 is two rings of a lattice.
+_REACH = {
+    "classical": {1: (0.0, 3.0, 1.0), 2: (0.0, 1.6, 0.36), 3: (0.0, 0.9, 0.2)},
+    "superlocal": {1: (0.0, 3.0, 0.3), 2: (2.6, 1.55, 0.18), 3: (1.87, 1.1, 0.14)},
+}
 _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
+
+
+def suits_shepard(operator: Operator) -> bool:
+    """Whether Shepard functions serve. Conducting clusters and strong anisotropy ruin them."""
+    a = operator.material
+    if a.ndim > 1:
+        a = a[:: max(1, len(a) // 5000)]
+        principal = a if a.ndim == 2 else np.linalg.eigvalsh(a)
+        if (principal.max(axis=1) > _SHEPARD_ANISOTROPY * principal.min(axis=1)).mean() > 0.01:
+            return False
+    return operator.is_scalar and operator.contrast <= _SHEPARD_CONTRAST
 
 
 def point_count(fine: FineSpace) -> int:
@@ -93,10 +113,12 @@ def reach_of(points: Floats, dim: int) -> Floats:
     return (points / _BALL[dim]) ** (1 / dim)
 
 
-def patch_size(points: int, dim: int) -> float:
+def patch_size(sampled: Sampled, kind: Kind) -> float:
     """How many of the cloud's points a default patch holds. Its reach grows like log(1/H)."""
-    reach = {1: 3.0, 2: 1.6, 3: 0.9}[dim] + {1: 1.0, 2: 0.36, 3: 0.2}[dim] * math.log(points)
-    return min(points_within(reach, dim), max(LARGEST_SHARE[dim] * points, points_within(2, dim)))
+    points, dim = len(np.unique(sampled.pu1_origin)), sampled.fine.operator.cells.dim
+    least, first, growth = _REACH[kind.name][dim]
+    size = points_within(max(least, first + growth * math.log(points)), dim)
+    return min(size, max(LARGEST_SHARE[dim] * points, points_within(max(least, 2), dim)))
 
 
 class NearestPoints(Nearest):
@@ -106,15 +128,10 @@ class NearestPoints(Nearest):
     """
 
     def __init__(
-        self, sampled: Sampled, size: float | Floats | None = None, metric: Floats | float = 1.0
+        self, sampled: Sampled, size: float | Floats, metric: Floats | float = 1.0
     ) -> None:
         values, origin = sampled.pu1, sampled.pu1_origin
-        self.n = (
-            patch_size(len(np.unique(origin)), sampled.fine.operator.cells.dim)
-            if size is None
-            else size
-        )
-        self.metric = metric
+        self.n, self.metric = size, metric
         # A function's point is spread over its support like the function itself.
         sizes = abs(values)
         totals = np.bincount(origin, sizes.sum(axis=0))
@@ -125,4 +142,20 @@ class NearestPoints(Nearest):
         return tiles.tiling.nodes @ (self._density / tiles.tiling.sharing)
 
     def extend(self, tiles: Tiles, supports: Supports) -> csr_array:
-        return nearest_tiles(tiles, supports, self.content(tiles), self.n, self.metric)
+        content, dim = self.content(tiles), tiles.centers.shape[1]
+        nearest = nearest_tiles(tiles, supports, content, self.n, self.metric)
+        # In a graded cloud the nearest points all lie on the dense side. So such a patch also takes
+        # as many layers of tiles as it should reach.
+        room = (tiles.touching @ tiles.volumes) / np.maximum(tiles.touching @ content, 1e-9)
+        logs = np.log(room)[nearest.indices] / dim
+        spread = [
+            extreme.reduceat(logs, nearest.indptr[:-1]) for extreme in (np.maximum, np.minimum)
+        ]
+        layers = np.floor(reach_of(self.n, dim) + 0.45 * (dim < 3)) * (
+            spread[0] - spread[1] > math.log(_GRADED)
+        )
+        grown = supports.tiles
+        for layer in range(int(layers.max())):
+            grown = diags_array(layers > layer, dtype=bool) @ grown @ tiles.touching
+            nearest = nearest + grown
+        return nearest

@@ -75,6 +75,7 @@ class CorrectedGalerkin(Galerkin):
         traits: Traits,
         basis: Basis,
         stiffness: sparse.csr_array,
+        alphas: Floats,
         runner: Runner,
         store: TileStore | None = None,
     ) -> None:
@@ -82,7 +83,7 @@ class CorrectedGalerkin(Galerkin):
         lift[problem.dim] = float(system.lift.any() or system.boundary_load.any())
         super().__init__(system, np.arange(problem.dim), lift)
         self.problem, self.traits, self.basis, self.dim = problem, traits, basis, problem.dim
-        self.runner, self.store, self._stiffness = runner, store, stiffness
+        self.runner, self.store, self._stiffness, self.alphas = runner, store, stiffness, alphas
         self.smoother: TwoLevel | None = None
         """The fine-scale part of `preconditioner`, once it is made."""
 
@@ -98,16 +99,22 @@ class CorrectedGalerkin(Galerkin):
         changed: Ints = _NO_CELLS,
     ) -> "CorrectedGalerkin":
         """Run the engine. `previous` has the same tiles and PU2, and differs in `changed` cells."""
-        columns = uncorrected(system, problem)
+        columns, tiling = uncorrected(system, problem), problem.tiling
         loads = _column(system.boundary_load, problem.dim, columns.shape)
         if traits.corrects_source:
             source = system.balanced_load() - system.boundary_load
             loads += _column(source, problem.dim + 1, columns.shape)
-        store = TileStore(Plan(problem, columns, loads if loads.nnz else None), runner, True)
+        store = TileStore(
+            Plan(problem, tiling.values(columns), tiling.loads(loads) if loads.nnz else None),
+            runner,
+            True,
+        )
         if previous and previous.store:
             store.adopt(previous.store, changed)
         basis = correct(store, progress)
-        new = cls(system, problem, traits, basis, store.stiffness(), runner.local(), store)
+        new = cls(
+            system, problem, traits, basis, store.stiffness(), store.alphas, runner.local(), store
+        )
         if previous and previous.system is system:
             new.smoother = previous.smoother
         return new
@@ -230,10 +237,14 @@ class CorrectedGalerkin(Galerkin):
         self,
         functions: sparse.csr_array | None,
         loads: sparse.csr_array | None,
-        problem: CorrectorProblem | None = None,
     ) -> Basis:
         """The corrected `functions` (N, m), plus the correctors of `loads` (N, m)."""
-        plan = Plan(problem or self.problem, functions, loads)
+        tiling = self.problem.tiling
+        phi = None if functions is None else tiling.values(functions)
+        g = None if loads is None else tiling.loads(loads)
+        return self._run(Plan(self.problem, phi, g, self.alphas))
+
+    def _run(self, plan: Plan) -> Basis:
         return correct(TileStore(plan, self.runner, tiles=self.store.tiles if self.store else {}))
 
     def flux_function(self, test: FluxTest) -> Floats:
@@ -255,8 +266,9 @@ class CorrectedGalerkin(Galerkin):
             weights=tiling.cell_values(_column(whole)),
             patches=pattern(problem.patches[[i]]),
         )
-        inside = np.isin(np.arange(len(load)), problem.free_nodes(i))
-        return self.correct(None, _column(load[:, 0] * inside), alone).expand(np.ones(1))
+        # The part of the load on the rim must go to a tile inside the patch.
+        loads = tiling.loads(_column(load[:, 0]), among=row(problem.patches, i))
+        return self._run(Plan(alone, None, loads, self.alphas[[i]])).expand(np.ones(1))
 
     # Iterating on the fine scale
 

@@ -115,8 +115,16 @@ class MultiscaleSpace:
 
     @property
     def patches(self) -> PatchRule:
-        """The rule that gives this space's patches; after adapting, the ones that it ended on."""
-        return self._made_from("patches").rule
+        """The rule that gives this space's patches; after adapting, the ones that it ended on.
+
+        Passed to `multiscale_space`, it also brings this space's kind of corrector.
+        """
+        return self._made_from("patches").rule.for_correctors(self.correctors)
+
+    @property
+    def correctors(self) -> str:
+        """The kind of corrector: "classical" or "superlocal"."""
+        return self.galerkin.problem.kind.name
 
     @property
     def patch_share(self) -> float:

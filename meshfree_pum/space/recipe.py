@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from meshfree_pum.correctors import Classical, CorrectorProblem
+from meshfree_pum.correctors import CorrectorProblem, Kind
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Interpolation, chosen_pair, coarse_pair
 from meshfree_pum.linalg.sparse import pattern
@@ -10,7 +10,7 @@ from meshfree_pum.partitions import PU2, CellPartition, Sampled
 from meshfree_pum.partitions.sampling import is_built_in
 from meshfree_pum.patches import PatchRule, Tiles, patches_for
 from meshfree_pum.runtime import Runner
-from meshfree_pum.space.defaults import NearestPoints
+from meshfree_pum.space.defaults import NearestPoints, patch_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,14 @@ class Recipe:
 
 
 def pose(
-    sampled: Sampled, rule: PatchRule | None, interpolation: Interpolation | None
+    sampled: Sampled, rule: PatchRule | None, interpolation: Interpolation | None, kind: Kind
 ) -> tuple[Recipe, CorrectorProblem]:
     """Fill in the defaults, and check everything that can be checked before the costly work."""
-    rule = NearestPoints(sampled) if rule is None else rule
-    apart = all(part is None or is_built_in(part) for part in (rule, sampled.given_pu2))
+    rule = NearestPoints(sampled, patch_size(sampled, kind)) if rule is None else rule
+    apart = all(
+        part is None or is_built_in(part)
+        for part in (rule.for_correctors("classical"), sampled.given_pu2)
+    )
     (interpolation, (functions, constraints)), (tiles, _, patches) = (
         sampled.runner if apart else Runner(1)
     ).both(lambda: chosen_pair(sampled, interpolation), lambda: patches_for(sampled, rule))
@@ -59,7 +62,7 @@ def pose(
         weights=tiling.cell_values(sampled.pu2),
         tiling=tiling,
         patches=pattern(patches),
-        kind=Classical(),
+        kind=kind,
     )
     # The recipe outlives the build, and so must not hold on to its executor.
     return Recipe(

@@ -32,6 +32,7 @@ def space_to_arrays(space: MultiscaleSpace) -> dict[str, Any]:
     arrays |= galerkin.traits._asdict() | {
         "dim": problem.dim,
         "correctors": problem.kind.name,
+        "alphas": np.where(np.isinf(galerkin.alphas), 0.0, galerkin.alphas),
         "tol": float(space.tol or 0),
         "build_time": float(space.build_time),
         "tile_of_cell": problem.tiling.of_cell,
@@ -62,6 +63,7 @@ def _from_version_1(arrays: Mapping[str, Any]) -> dict[str, Any]:
     k, none = np.shape(arrays.get("fine/cell_nodes", [0]))[-1], np.empty(0, np.int64)
     robin = {"facets": none, "cells": none, "matrices": np.empty((0, k, k))}
     added = {f"fine/robin_{name}": array for name, array in robin.items()}
+    added["alphas"] = np.zeros(np.size(arrays.get("patches/starts", 0)) - 1)
     return {**arrays, **added, "correctors": "classical", "fine/kind": "diffusion"}
 
 
@@ -86,10 +88,13 @@ def space_from_arrays(arrays: Mapping[str, Any], version: int = VERSION) -> Mult
         weights=tiling.cell_values(weights),
         tiling=tiling,
         patches=patches,
-        kind=stored.choice("correctors", KINDS)(),
+        kind=stored.choice("correctors", KINDS),
     )
     basis, stiffness = _basis(stored, tiling, dim + 2), stored.matrix("stiffness", dim + 2, dim + 2)
-    galerkin = CorrectedGalerkin(system, problem, traits, basis, stiffness, Runner())
+    alphas = stored.array("alphas", "f", patches.shape[0])
+    require((alphas >= 0).all(), "alphas", "is out of range")
+    alphas = np.where(alphas > 0, alphas, np.inf)
+    galerkin = CorrectedGalerkin(system, problem, traits, basis, stiffness, alphas, Runner())
     seconds, tol = float(stored.array("build_time", "f")), float(stored.array("tol", "f"))
     require(0 <= tol < 1, "tol", "is out of range")
     return MultiscaleSpace(FineSpace(system), galerkin, None, seconds, tol or None)

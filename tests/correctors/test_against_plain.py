@@ -67,6 +67,8 @@ def assert_agrees(space, tolerance=1e-8):
     columns = galerkin.expand(np.eye(galerkin.size))
     product = columns.T @ (fine.stiffness @ columns)
     assert_close(galerkin.stiffness.toarray(), product, 1e-10, max(largest, product.max()))
+    if space.correctors == "superlocal":  # which trades the constraints for a smaller rim force
+        return
     correctors = columns - uncorrected(galerkin.system, galerkin.problem)
     assert abs(galerkin.problem.constraints.matrix.T @ correctors).max() <= tolerance * max(
         1, abs(columns).max()
