@@ -15,11 +15,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
 import meshfree_pum as pum
-from harness import header, row, shepard, timed
+from harness import ACROSS, header, row, shepard, spe10, timed, warm_up
 
 ARC = pum.gallery.arc()
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 @cache
@@ -52,6 +54,16 @@ def cube():
     return build(problem, None, "grid", pu1=pu1, patches=pum.Layers(1), workers=1)
 
 
+def electrode(side):
+    pores = 1.0 * (tifffile.imread(DATA / "volumes" / "electrode.tiff")[:side, :side, :side].T == 0)
+    box = pum.Box([0] * 3, [side] * 3)
+    return pum.Problem(box, pum.Raster(pores, box), 0.0, ACROSS)
+
+
+def block():
+    return spe10(DATA, slice(20, 52), slice(48), slice(32))
+
+
 def wells():
     space, places = arc_space(), np.random.default_rng(0).random((2000, 12, 2))
     return lambda: [space.solve(pum.Wells(x[:2], [1, -1]))(x[2:]) for x in places][-1]
@@ -76,6 +88,11 @@ CASES = {
     "Build, cloud, one thread": lambda: cloud(1),
     "Build, cloud, two threads": lambda: cloud(2),
     "Build, 32³, one thread": cube,
+    "Default, arc, one thread": lambda: build(ARC, 1 / 256, workers=1),
+    "Default, arc, two threads": lambda: build(ARC, 1 / 256, workers=2),
+    "Tolerance 1e-4, arc": lambda: build(ARC, 1 / 256, tol=1e-4),
+    "Tolerance 0.01, SPE10 block": lambda: build(block(), None, "grid", tol=0.01),
+    "Tolerance 0.01, electrode 64³": lambda: build(electrode(64), None, "grid", tol=0.01),
     "Query, the first fine solve": lambda: lambda: pum.discretize(ARC, 1 / 256).solve(),
     "Query, 2,000 pairs of wells": wells,
     "Query, a source function": lambda: lambda: arc_space().solve(lambda x: x[:, 0] - 0.5).values,
@@ -89,7 +106,7 @@ CASES = {
 
 def serve():
     """Time each case that is named on standard input, and describe a space that it builds."""
-    work, described = cache(lambda name: CASES[name]()), set()
+    work, described = cache(lambda name: CASES[name]() if name in CASES else warm_up), set()
     for name in map(str.strip, sys.stdin):
         seconds, result = timed(work(name))
         text = ""
@@ -117,15 +134,17 @@ def main(other, *words):
             print(name, file=side.stdin)
             return json.loads(side.stdout.readline())
 
+        for side in (theirs, ours):  # so that no case pays for loading the compiled loops
+            ask(side, "Warm up")
         facts = "error, dim, share, basis"
         header("Work", "Other, s", "This, s", "Speed-up", f"Other: {facts}", f"This: {facts}")
         for name in CASES:
             if words and not any(word in name for word in words):
                 continue
             first = [ask(side, name) for side in (theirs, ours)]
-            rounds = int(np.clip(4 / min(first)[0], 1, 9))
+            rounds = int(min(20 / max(first)[0], 9))  # a long case is not repeated
             times = [[ask(side, name)[0] for side in (theirs, ours)] for _ in range(rounds)]
-            slow, fast = np.min(times, axis=0)
+            slow, fast = np.min([*times, [seconds for seconds, _ in first]], axis=0)
             row(name, slow, fast, slow / fast, *(text for _, text in first))
 
 

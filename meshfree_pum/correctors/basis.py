@@ -10,40 +10,44 @@ from scipy import sparse
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.correctors.tile import Block
 from meshfree_pum.linalg.cholesky import addresses
-from meshfree_pum.linalg.native import at, kernel, prefetch
+from meshfree_pum.linalg.native import at, kernel, prefetch, typed_at
 from meshfree_pum.linalg.sparse import row
 
 _FETCHED_AHEAD = 64
 
 
 @kernel
-def _expand(where: Ints, tile_of: Ints, first: Ints, local: Floats, result: Floats) -> None:
+def _expand(
+    like: Floats, where: Ints, tile_of: Ints, first: Ints, local: Floats, result: Floats
+) -> None:
     for node in range(len(where)):
         start, total = first[tile_of[node]], 0.0
-        line, x = at(where[node], 0), at(local, start)
+        line, x = typed_at(like, where[node]), at(local, start)
         for j in range(first[tile_of[node] + 1] - start):
             total += line[j] * x[j]
         result[node] = total
 
 
 @kernel
-def _restrict(where: Ints, tile_of: Ints, first: Ints, load: Floats, local: Floats) -> None:
+def _restrict(
+    like: Floats, where: Ints, tile_of: Ints, first: Ints, load: Floats, local: Floats
+) -> None:
     for node in range(len(where)):
         start, weight = first[tile_of[node]], load[node]
         if weight != 0.0:
-            line, total = at(where[node], 0), at(local, start)
+            line, total = typed_at(like, where[node]), at(local, start)
             for j in range(first[tile_of[node] + 1] - start):
                 total[j] += weight * line[j]
 
 
 @kernel
 def _evaluate(
-    where: Ints, tile_of: Ints, first: Ints, columns: Ints, x: Floats, nodes: Ints, weights: Floats,
-    result: Floats,
+    like: Floats, where: Ints, tile_of: Ints, first: Ints, columns: Ints, x: Floats, nodes: Ints,
+    weights: Floats, result: Floats,
 ) -> None:  # fmt: skip
     for node in nodes.ravel()[:_FETCHED_AHEAD]:  # rows far apart in memory then arrive together
         for j in range(0, first[tile_of[node] + 1] - first[tile_of[node]], 8):
-            prefetch(at(where[node], j))
+            prefetch(at(typed_at(like, where[node]), j))
     local, tile, width = np.empty(len(x)), -1, 0
     for i in range(len(nodes)):
         result[i] = 0.0
@@ -53,7 +57,7 @@ def _evaluate(
                 width, labels = first[tile + 1] - first[tile], at(columns, first[tile])
                 for j in range(width):
                     at(local, j)[0] = at(x, labels[j])[0]
-            line, gathered, total = at(where[nodes[i, a]], 0), at(local, 0), 0.0
+            line, gathered, total = typed_at(like, where[nodes[i, a]]), at(local, 0), 0.0
             for j in range(width):
                 total += line[j] * gathered[j]
             result[i] += weights[i, a] * total
@@ -61,11 +65,11 @@ def _evaluate(
 
 @kernel
 def _restrict_sparse(
-    where: Ints, tile_of: Ints, first: Ints, columns: Ints, nodes: Ints, weights: Floats,
-    result: Floats,
+    like: Floats, where: Ints, tile_of: Ints, first: Ints, columns: Ints, nodes: Ints,
+    weights: Floats, result: Floats,
 ) -> None:  # fmt: skip
     for i in range(len(nodes)):
-        tile, line = tile_of[nodes[i]], at(where[nodes[i]], 0)
+        tile, line = tile_of[nodes[i]], typed_at(like, where[nodes[i]])
         labels, weight = at(columns, first[tile]), weights[i]
         for j in range(first[tile + 1] - first[tile]):
             at(result, labels[j])[0] += weight * line[j]
@@ -73,12 +77,12 @@ def _restrict_sparse(
 
 @kernel
 def _compress(
-    where: Ints, tile_of: Ints, first: Ints, columns: Ints, limit: int,
+    like: Floats, where: Ints, tile_of: Ints, first: Ints, columns: Ints, limit: int,
     starts: Ints, indices: Ints, data: Floats,
 ) -> None:  # fmt: skip
     count = 0
     for node in range(len(where)):
-        start, line = first[tile_of[node]], at(where[node], 0)
+        start, line = first[tile_of[node]], typed_at(like, where[node])
         for j in range(first[tile_of[node] + 1] - start):
             if line[j] != 0.0 and columns[start + j] < limit:
                 indices[count], data[count] = columns[start + j], line[j]
@@ -104,8 +108,9 @@ class Basis:
         return sum(block.values.array.nbytes for block in self.blocks)
 
     @cached_property
-    def _rows(self) -> tuple[Ints, Ints, Ints]:
-        """The address of each node's row, its tile, and where each tile's columns start."""
+    def _rows(self) -> tuple[Floats, Ints, Ints, Ints]:
+        """The entries' type, each node's row's address and tile, and where tiles' columns start."""
+        like = np.empty(0, self.blocks[0].values.array.dtype)
         counts = np.array([len(block.nodes) for block in self.blocks])
         tiles = np.repeat(np.arange(len(counts)), counts)
         nodes = np.concatenate([block.nodes for block in self.blocks])
@@ -113,10 +118,10 @@ class Basis:
         starts = addresses([block.values for block in self.blocks])
         owned = self.owner[nodes] == tiles
         where = np.zeros(len(self.owner), np.int64)
-        where[nodes[owned]] = (starts[tiles] + 8 * lines * np.diff(self.columns.indptr)[tiles])[
-            owned
-        ]
-        return where, self.owner, self.columns.indptr
+        where[nodes[owned]] = (
+            starts[tiles] + like.itemsize * lines * np.diff(self.columns.indptr)[tiles]
+        )[owned]
+        return like, where, self.owner, self.columns.indptr
 
     def expand(self, x: Floats) -> Floats:
         """Nodal values (N,) or (N, m) from coordinates (size,) or (size, m)."""

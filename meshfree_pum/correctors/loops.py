@@ -5,7 +5,7 @@ import numpy as np
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.dense import add_upper_product
 from meshfree_pum.linalg.indexing import renumber, search, zeros
-from meshfree_pum.linalg.native import add_product, at, brief_kernel, integers_at, kernel
+from meshfree_pum.linalg.native import add_product, at, brief_kernel, kernel, typed_at
 
 NODE, ANCHOR, MULTIPLIER = range(3)
 
@@ -84,7 +84,7 @@ def add_correctors(
         width, target = first_column[patches[k] + 1] - start, at(place, 0)
         for j in range(width):
             target[j] = search(at(columns, 0), len(columns), patch_columns[start + j])
-        where = at(integers_at(rows[k]), offsets[k])
+        where = at(typed_at(offsets, rows[k]), offsets[k])
         for i in range(len(total)):
             if where[i] >= 0:
                 given, line = at(values[k], where[i] * width), at(total, i * len(columns))

@@ -38,14 +38,14 @@ def local_correctors(kind: Kind, patch: Patch) -> Correctors:
 
 
 def corrected_functions(
-    tile: Tile, loads: Loads, on_skeleton: Floats, places: Ints, with_matrix: bool
+    tile: Tile, loads: Loads, on_skeleton: Floats, places: Ints, precision: type, with_matrix: bool
 ) -> tuple[Block, Floats | None]:
     """Step 3, on a tile: B = φ + Σ_i Q_i φ inside, from its values on the skeleton; and BᵀK B.
 
     The φ̂_i sum to one, so inside a tile the right-hand sides add up to g − Kφ. Therefore φ drops
     out, and K B + C Σ_i μ_i = g there.
     """
-    block = tile.extend(on_skeleton, loads, places)
+    block = tile.extend(on_skeleton, loads, places, precision)
     return block, tile.energies(block) if with_matrix else None
 
 

@@ -67,6 +67,9 @@ class Plan:
         self.cover = pattern_of(starts, groups[order], len(self.keys))
         self.offsets = (ends[:-1] - ends[self.tiles.indptr[groups]])[order]
         self.block_columns = pattern(self.cover @ self.patch_columns)
+        self.basis_entries = int(np.diff(tiling.nodes.indptr) @ np.diff(self.block_columns.indptr))
+        self.precision: type[np.floating] = np.float64
+        """Of the stored blocks. All arithmetic is in double precision."""
 
     def cut(self, tile: int) -> TileCut:
         problem, tiling = self.problem, self.problem.tiling
@@ -74,7 +77,8 @@ class Plan:
         return TileCut(
             nodes,
             tiling.cell_nodes(tile),
-            *problem.operator.on_cells(cells),
+            problem.operator.stiffness.take(cells),
+            problem.operator.sums_on(cells),
             tiling.on_skeleton[nodes],
             fine.corners.take(cells, axis=0),
             fine.leaf,

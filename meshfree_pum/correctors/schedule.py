@@ -55,7 +55,7 @@ class Schedule:
             + patch_bytes[(wave <= now) & (now <= ends)].sum()
             for now in range(count)
         )
-        self.basis_bytes = 8 * float(nodes @ columns)
+        self.basis_bytes = float(plan.basis_entries * np.dtype(plan.precision).itemsize)
         working = 8 * min(workers, len(order)) * (14 * front**2 + skeleton * solved).max(initial=0)
         size = plan.block_columns.shape[1]
         coarse = 36 * min(size**2, 2**dim * plan.block_columns.nnz / tiling.count * size)

@@ -82,7 +82,7 @@ class TileStore:
         plan, count, schedule = self.plan, self._count, self._schedule
         for tile in np.flatnonzero(np.diff(plan.cover.indptr) == 0).tolist():
             nodes = row(plan.problem.tiling.nodes, tile)
-            self.blocks[tile] = Block(nodes, Pinned(np.empty((len(nodes), 0))))
+            self.blocks[tile] = Block(nodes, Pinned(np.empty((len(nodes), 0), plan.precision)))
             self.matrices[tile] = Pinned(np.empty((0, 0)))
         unextended = ~_among(self.blocks, count)
         unsolved = plan.tiles @ unextended & ~_among(self.correctors, len(plan.keys))
@@ -127,7 +127,13 @@ class TileStore:
         def task(tile: int) -> tuple[Any, ...]:
             covering = [self.correctors[group] for group in row(self.plan.cover, tile).tolist()]
             on_skeleton = self.plan.on_skeleton(tile, self.loads[tile], covering)
-            return self.tiles[tile], self.loads[tile], *on_skeleton, self._with_matrix
+            return (
+                self.tiles[tile],
+                self.loads[tile],
+                *on_skeleton,
+                self.plan.precision,
+                self._with_matrix,
+            )
 
         for batch in in_batches(self.plan.block_columns, tiles):
             for tile, (block, matrix) in self._map("extend", step, task, batch):

@@ -5,7 +5,7 @@ unknowns are its skeleton nodes followed by its constraints' multipliers. It hol
 its own cells alone, so it can travel to any executor.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from meshfree_pum.correctors.loops import bordered
 from meshfree_pum.linalg import Elimination, Pinned
 from meshfree_pum.linalg.indexing import renumber
 from meshfree_pum.linalg.products import cell_product, symmetric_product
+from meshfree_pum.operators import CellMatrices
 
 
 class Columns(NamedTuple):
@@ -52,7 +53,10 @@ class Block(NamedTuple):
         """BᵀK B for the matrices of the tile's cells, whose nodes are numbered as in the space."""
         labels = np.concatenate([self.nodes, cell_nodes.ravel()])
         renumber(labels)
-        rows, values = labels[len(self.nodes) :].reshape(cell_nodes.shape), self.values.array
+        rows, values = (
+            labels[len(self.nodes) :].reshape(cell_nodes.shape),
+            np.asarray(self.values.array, float),
+        )
         image = cell_product(matrices, row_sums, rows, np.ones(len(rows)), values)
         return symmetric_product(values, image)
 
@@ -62,7 +66,7 @@ class TileCut(NamedTuple):
 
     nodes: Ints
     cell_nodes: Ints  # (cells, k), as indices into `nodes`
-    matrices: Floats
+    matrices: CellMatrices
     row_sums: Floats
     on_skeleton: Bools
     corners: Floats
@@ -79,7 +83,11 @@ class Tile:
     def __init__(self, cut: TileCut) -> None:
         self._matrices, self._row_sums = cut.matrices, cut.row_sums
         self.factor = Elimination.of_cells(
-            cut.cell_nodes, cut.matrices, cut.corners, cut.leaf, cut.on_skeleton
+            cut.cell_nodes,
+            cut.matrices.whole(len(cut.cell_nodes)),
+            cut.corners,
+            cut.leaf,
+            cut.on_skeleton,
         )
         self._cell_nodes = self.factor.rows.reshape(cut.cell_nodes.shape)
         self._order = np.empty_like(self.factor.rank)
@@ -98,7 +106,8 @@ class Tile:
 
     def stiffness_times(self, u: Floats, weights: Floats) -> Floats:
         """Σ_c weights[c] K_c u."""
-        return cell_product(self._matrices, self._row_sums, self._cell_nodes, weights, u)
+        matrices = self._matrices.whole(len(weights))
+        return cell_product(matrices, self._row_sums, self._cell_nodes, weights, u)
 
     def condense(
         self, right_sides: list[Floats], functions: Floats, loads: Floats, basis_width: int
@@ -114,7 +123,7 @@ class Tile:
             self.factor.forward(loads)
         return Loads(condensed, energies, functions[interior:].copy(), loads[:loaded].copy())
 
-    def extend(self, kept: Floats, loads: Loads, places: Ints) -> Block:
+    def extend(self, kept: Floats, loads: Loads, places: Ints, precision: Any) -> Block:
         """Solve K B + C μ = g inside, for the values (kept, columns) of B and μ on the skeleton.
 
         g is zero but in the columns `places`.
@@ -126,10 +135,10 @@ class Tile:
             block[:interior, places] += loads.particular
         block[interior:] = kept[:shared]
         self.factor.backward(block)
-        return Block(self.nodes, Pinned(block))
+        return Block(self.nodes, Pinned(block.astype(precision, copy=False)))
 
     def energies(self, block: Block) -> Floats:
         """The block's stiffness matrix."""
-        values = block.values.array
+        values = np.asarray(block.values.array, float)
         image = self.stiffness_times(values, np.ones(len(self._cell_nodes)))
         return symmetric_product(values, image)

@@ -9,7 +9,8 @@ import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints, chunks
 from meshfree_pum.errors import InputError
-from meshfree_pum.geometry import CellMesh, cell_quadrature, reference_centroid
+from meshfree_pum.geometry import CellMesh, Grid, cell_quadrature, reference_centroid
+from meshfree_pum.operators import Scaled
 from meshfree_pum.problem import Problem
 
 _GROUP = "meshfree_pum.backends"
@@ -173,3 +174,22 @@ def element_matrices(elements: Elements, cells: Ints, coefficient: Floats) -> Fl
             )
         matrices[part] = block
     return matrices
+
+
+def alike_matrices(elements: Elements, coefficient: Floats) -> Scaled | None:
+    """The same matrices as a few numbers for each voxel, if the backend's are linear in those.
+
+    The contract does not promise that, so every cell is compared.
+    """
+    if not isinstance(elements.mesh, Grid) or coefficient.shape[1] > 1 or coefficient.ndim > 3:
+        return None
+    weights = coefficient.reshape(len(coefficient), -1)
+    count = weights.shape[1]
+    units = np.maximum(np.eye(count), 1e-100).reshape(count, *coefficient.shape[1:])
+    alike = Scaled(weights, element_matrices(elements, np.zeros(count, np.int64), units))
+    for part in chunks(len(weights), 1 << 10):
+        cells = np.arange(part.start, part.stop)
+        theirs = element_matrices(elements, cells, coefficient[part])
+        if (abs(alike(cells) - theirs) > 1e-14 * theirs[:, :1, :1]).any():
+            return None
+    return alike

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.fine import loads
-from meshfree_pum.fine.backend import Elements, element_matrices
+from meshfree_pum.fine.backend import Elements, alike_matrices, element_matrices
 from meshfree_pum.fine.boundary import BoundaryData, boundary_data
 from meshfree_pum.fine.fluxes import FluxTest, make_flux_test
 from meshfree_pum.fine.mesh_cells import MeshCells
@@ -29,7 +29,6 @@ from meshfree_pum.operators import (
     Scattered,
     Stored,
     Sum,
-    kernel_forces,
 )
 from meshfree_pum.problem import (
     Field,
@@ -54,8 +53,8 @@ class Terms:
     coefficient_points: Floats
     coefficient: Floats
     """A at those q points of each cell: (n, q), (n, q, d) or (n, q, d, d)."""
-    conduction: Floats
-    """(n, k, k): the backend's matrices for A."""
+    conduction: Stored | Scaled
+    """The backend's matrices for A."""
     reaction: Scaled | None
     capacity: Scaled | None
     boundary: BoundaryData
@@ -72,7 +71,8 @@ class Terms:
             cells,
             xi,
             a,
-            element_matrices(elements, np.arange(len(cells)), a),
+            alike_matrices(elements, a)
+            or Stored(element_matrices(elements, np.arange(len(cells)), a)),
             None if c == 0 else weighted_mass(cells, c, "The reaction", positive=False),
             None if rho == 1 else weighted_mass(cells, rho, "The capacity", positive=True),
             boundary,
@@ -81,9 +81,9 @@ class Terms:
 
     def operator(self) -> Operator:
         cells, data, a = self.cells, self.boundary, self.coefficient
-        terms: list[CellMatrices] = [Stored(self.conduction)]
+        terms: list[CellMatrices] = [self.conduction]
         # A backend may have a reaction of its own.
-        row_sums = kernel_forces(self.conduction, np.ones(len(cells.mean_shape)), _BACKEND_ROUNDING)
+        row_sums = self.conduction.row_sums(_BACKEND_ROUNDING)
         if self.reaction is not None:
             terms.append(self.reaction)
             row_sums += self.reaction.weights @ self.reaction.table.sum(axis=2)
@@ -179,7 +179,10 @@ class Diffusion(MeshSystem):
         rank = max(old.coefficient.ndim, a.ndim) - 2
         before, after = (widen(samples, rank, mesh.dim) for samples in (old.coefficient, a))
         changed = np.flatnonzero((before != after).reshape(len(after), -1).any(axis=1))
-        conduction = old.conduction.copy()
-        conduction[changed] = element_matrices(elements, changed, a[changed])
+        conduction: Stored | Scaled | None = alike_matrices(elements, a)
+        if conduction is None:
+            matrices = old.conduction(np.arange(len(a)))
+            matrices[changed] = element_matrices(elements, changed, a[changed])
+            conduction = Stored(matrices)
         terms = replace(old, coefficient=a, conduction=conduction)
         return Diffusion(problem, terms, self.kept_source(), elements, self.left_out), changed

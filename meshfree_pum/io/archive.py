@@ -23,7 +23,7 @@ MAGIC = b"\x89meshfree-pum\r\n\x1a"
 # The magic, the version, and the lengths of the table of contents and of the whole file.
 _HEAD = struct.Struct("<16sIIQ")
 _CHECKSUM = struct.Struct("<I")
-_TYPE = re.compile(r"<f8|<i[48]|\|b1|<U[1-9]\d{0,5}")
+_TYPE = re.compile(r"<f[48]|<i[48]|\|b1|<U[1-9]\d{0,5}")
 _ALIGNMENT, _CHUNK = 64, 2**21
 _AGAIN = "Copy it again, or save the space again."
 

@@ -13,7 +13,7 @@ _WORST_CONDITION = 1e7
 
 
 def small_inverse(whole: sparse.csr_array, kept: Ints) -> Floats | None:
-    """The inverse of a positive definite submatrix, or None if it is large or ill-conditioned."""
+    """The inverse on the `kept` rows and columns; None if it is large or ill-conditioned."""
     if not (0 < len(kept) <= _LARGEST and (whole.diagonal()[kept] > 0).all()):
         return None
     matrix = whole.toarray()[np.ix_(kept, kept)]
@@ -25,7 +25,9 @@ def small_inverse(whole: sparse.csr_array, kept: Ints) -> Floats | None:
     upper = lapack.dpotri(factor)[0]
     inverse = upper + np.triu(upper, 1).T
     condition = abs(scaled).sum(axis=0).max() * abs(inverse).sum(axis=0).max()
-    return np.ascontiguousarray(inverse * scale) if condition < _WORST_CONDITION else None
+    padded = np.zeros(whole.shape)
+    padded[np.ix_(kept, kept)] = inverse * scale
+    return padded if condition < _WORST_CONDITION else None
 
 
 def aligned_rows(matrix: Floats) -> Floats:

@@ -108,14 +108,15 @@ The caller keeps the array alive: numba frees a local array after its last menti
 
 
 @intrinsic
-def _integers_at(context: Any, address: Any) -> Any:
+def _typed_at(context: Any, like: Any, address: Any) -> Any:
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], target.get_value_type(signature.return_type))
+        return builder.inttoptr(arguments[1], target.get_value_type(signature.return_type))
 
-    return types.CPointer(types.int64)(address), generate
+    return types.CPointer(like.dtype)(like, address), generate
 
 
-integers_at: Any = _integers_at
+typed_at: Any = _typed_at
+"""`typed_at(like, address)`: a pointer to entries of the same type as the array `like` has."""
 
 
 @intrinsic

@@ -17,6 +17,10 @@ class CellMatrices(ABC):
     def __call__(self, cells: Ints) -> Floats:
         """A new array (len(cells), k, k)."""
 
+    def take(self, cells: Ints) -> "CellMatrices":
+        """The matrices of some cells alone, in as little memory as they need."""
+        return Stored(self(cells))
+
     def whole(self, count: int) -> Floats:
         """All `count` of them, not to be changed."""
         return self(np.arange(count))
@@ -40,6 +44,10 @@ class Stored(CellMatrices):
     def diagonals(self, count: int) -> Floats:
         return np.einsum("nii->ni", self.matrices)
 
+    def row_sums(self, tolerance: float) -> Floats:
+        """(n, k), without what is only rounding."""
+        return kernel_forces(self.matrices, np.ones(self.matrices.shape[1]), tolerance)
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled(CellMatrices):
@@ -52,8 +60,20 @@ class Scaled(CellMatrices):
         flat = self.weights.take(cells, axis=0).dot(self.table.reshape(len(self.table), -1))
         return flat.reshape(len(cells), *self.table.shape[1:])
 
+    def take(self, cells: Ints) -> CellMatrices:
+        return Scaled(self.weights.take(cells, axis=0), self.table)
+
+    def whole(self, count: int) -> Floats:
+        return self.weights.dot(self.table.reshape(len(self.table), -1)).reshape(
+            count, *self.table.shape[1:]
+        )
+
     def diagonals(self, count: int) -> Floats:
         return self.weights.dot(np.einsum("tii->ti", self.table))
+
+    def row_sums(self, tolerance: float) -> Floats:
+        """(n, k), without what is only rounding."""
+        return self.weights.dot(Stored(self.table).row_sums(tolerance))
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,8 +100,10 @@ class Operator:
 
     def on_cells(self, cells: Ints) -> tuple[Floats, Floats]:
         """The K_c of some cells, and their row sums."""
-        sums = self.row_sums
-        return self.stiffness(cells), sums.take(cells, axis=0) if len(sums) else sums
+        return self.stiffness(cells), self.sums_on(cells)
+
+    def sums_on(self, cells: Ints) -> Floats:
+        return self.row_sums.take(cells, axis=0) if len(self.row_sums) else self.row_sums
 
     def assembled(self, matrices: CellMatrices) -> csr_array:
         return assemble(self.cell_nodes, self.size, matrices.whole(len(self.cells)))

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from meshfree_pum.arrays import Bools, Floats, Ints, sums
-from meshfree_pum.linalg import BandedCholesky, Elimination
+from meshfree_pum.linalg import CoarseCholesky, Elimination
 from meshfree_pum.linalg.incidence import cell_incidence
 from meshfree_pum.linalg.indexing import unset
 from meshfree_pum.linalg.native import kernel
@@ -128,7 +128,9 @@ def low_mode_solver(operator: Operator, tiling: Tiling, runner: Runner) -> Solve
     matrix = (functions.T @ (operator.matrix @ functions)).tocsr()
     # The functions hold the loose modes, whose energy is lost in rounding.
     matrix += sparse.diags_array(1e-14 * (functions.power(2).T @ operator.diagonal))
-    solve = BandedCholesky(matrix).solve
+    sizes = abs(functions).T
+    places = sizes @ operator.nodes / sizes.sum(axis=1)[:, None]
+    solve = CoarseCholesky(matrix, places, np.arange(len(places))).solve
     return lambda residual: functions @ solve(residual @ functions)
 
 

@@ -72,12 +72,16 @@ def adapt(
 ) -> tuple[Recipe, CorrectedGalerkin]:
     """The first space found that meets `tol`, or with a warning the best."""
 
-    fitted = pu1 is None and pu2 is None and interpolation is None
+    fitted, stalled = pu1 is None and pu2 is None and interpolation is None, False
 
     def attempt(recipe: Recipe, problem: CorrectorProblem, previous: Trial | None = None) -> Trial:
+        # If larger patches gain nothing, rounding may be the cause.
+        allowed = 0.0 if stalled else tol
         traits = Traits(recipe.sampled.pu1.shape[1], corrects_source=True, has_low_modes=fitted)
         old = previous.galerkin if previous else None
-        galerkin = CorrectedGalerkin.build(fine.system, problem, traits, runner, progress, old)
+        galerkin = CorrectedGalerkin.build(
+            fine.system, problem, traits, runner, progress, old, allowed=allowed
+        )
         values, load = galerkin.expand(galerkin.solve_own()), fine.system.balanced_load()
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))
 
@@ -111,6 +115,7 @@ def adapt(
             obstacle = f"Larger patches were refused: {refusal} Or use space.solve(tol=...)."
             break
         gained = math.log(latest.error / max(grown.error, 1e-300))
+        stalled |= gained < 0.3
         decay *= min(max(gained / math.log(latest.error / (_AIM * tol)), 0.4), 1.0)
         latest, best = grown, min(best, grown, key=lambda trial: trial.error)
         if gained < 0.1 and best.error < _ROUNDING:

@@ -10,7 +10,7 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.correctors import Kind
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
-from meshfree_pum.operators import Operator
+from meshfree_pum.operators import Cells, Operator
 from meshfree_pum.partitions import Sampled, Shepard, sample, weighted_cloud
 from meshfree_pum.patches import Nearest, Supports, Tiles, nearest_tiles
 
@@ -62,21 +62,35 @@ def lattice_shape(fine: FineSpace, count: int, stretch: Floats | float) -> Ints:
     return np.clip(np.round(low * lengths + 1e-6), 1, np.floor(most)).astype(int)
 
 
-def cloud(fine: FineSpace, count: int, stretch: Floats | float = 1.0) -> Floats:
+def cloud(
+    fine: FineSpace, count: int, stretch: Floats | float = 1.0, in_holes: bool = False
+) -> Floats:
     """About `count` points in what the fine mesh covers, evenly spread once the axes are stretched.
 
     In a full box they form a lattice. Its cells meet in flat faces, which hold far fewer fine nodes
-    than slanted ones: in 3D that makes the patches several times cheaper.
+    than slanted ones: in 3D that makes the patches several times cheaper. A porous sample gets a
+    lattice too, if points may lie `in_holes`.
     """
     cells = fine.operator.cells
     lower, sides = cells.bounds.lower, cells.bounds.upper - cells.bounds.lower
-    if _is_graded(fine) or not cells.fills_its_box:
+    lattice = cells.fills_its_box or (in_holes and _is_porous(cells))
+    if _is_graded(fine) or not lattice:
         # With one weight for all cells, the points crowd where the cells do.
         weights = np.full(len(cells.volumes), cells.volumes.mean())
         return lower + weighted_cloud((cells.centroids - lower) * stretch, weights, count) / stretch
     shape = lattice_shape(fine, count, stretch)
     # Off centre by a hair, so that no fine cell's centroid lies midway between two points.
     return lower + sides * (np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5001) / shape
+
+
+def _is_porous(cells: Cells) -> bool:
+    """Whether cells of one size lie all over the bounding box."""
+    lower, sides = cells.bounds.lower, cells.bounds.upper - cells.bounds.lower
+    some = cells.centroids[:: max(1, len(cells) // 20000)]
+    parts = np.minimum(4 * (some - lower) / sides, 3).astype(int) @ 4 ** np.arange(cells.dim)
+    return (
+        cells.volumes.max() < 2 * cells.volumes.min() and len(np.unique(parts)) > 0.8 * 4**cells.dim
+    )
 
 
 def _is_graded(fine: FineSpace) -> bool:

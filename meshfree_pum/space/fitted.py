@@ -8,7 +8,8 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Spectral
 from meshfree_pum.interpolation.spectral import own_labels
-from meshfree_pum.linalg.rows import indicator_matrix
+from meshfree_pum.linalg.rows import dominant, indicator_matrix
+from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.operators import Operator, Tiling
 from meshfree_pum.partitions import CellPartition, NodalPartition, Sampled, Split
 from meshfree_pum.partitions.neighbours import nearest
@@ -18,6 +19,7 @@ from meshfree_pum.solvers import Modes, find_modes
 from meshfree_pum.space.defaults import cloud
 
 _MOST_STRETCH = 10.0
+_SCRAP = 0.2  # of a Voronoi cell's usual size
 
 
 class FittedSpectral(Spectral):
@@ -70,12 +72,27 @@ def metric(operator: Operator) -> Floats:
 
 
 def voronoi_tiling(fine: FineSpace, count: int, stretch: Floats) -> Tiling:
-    """The connected pieces of the Voronoi cells of about `count` points."""
-    points, cells = cloud(fine, count, stretch), fine.operator.cells
+    """The connected pieces of the Voronoi cells of about `count` points, without small scraps."""
+    points, cells = cloud(fine, count, stretch, in_holes=True), fine.operator.cells
     origin = cells.bounds.lower
     labels = nearest((points - origin) * stretch, (cells.centroids - origin) * stretch)
     pieces = split_on_cells(fine.operator, indicator_matrix(labels, len(points)))[0]
-    return Tiling(fine.operator, pieces.indices)
+    tiling = Tiling(fine.operator, pieces.indices)
+    # Each tile costs a patch and a function. So a scrap joins the larger tile that it touches most.
+    for _ in range(2):
+        sizes = np.diff(tiling.cells.indptr)
+        scraps = np.flatnonzero(sizes < _SCRAP * len(cells) / len(points))
+        shared = tiling.skeleton[scraps].astype(float) @ tiling.skeleton.T.astype(float)
+        shared.data *= sizes[shared.indices] > sizes[scraps[row_of_entry(shared)]]
+        shared.eliminate_zeros()
+        if not shared.nnz:
+            break
+        target, joins = np.arange(tiling.count), np.diff(shared.indptr) > 0
+        target[scraps[joins]] = dominant(shared[joins])
+        while (target[target] != target).any():
+            target = target[target]
+        tiling = Tiling(fine.operator, np.unique(target, return_inverse=True)[1][tiling.of_cell])
+    return tiling
 
 
 def fit(

@@ -19,16 +19,17 @@ from meshfree_pum.correctors import (
 )
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSystem, FluxTest, Galerkin
-from meshfree_pum.linalg import BandedCholesky
+from meshfree_pum.linalg import CoarseCholesky
 from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
 from meshfree_pum.linalg.products import cell_product
 from meshfree_pum.linalg.sparse import pattern, row
-from meshfree_pum.operators import LooseModes, Solver
+from meshfree_pum.operators import LooseModes, Operator, Solver
 from meshfree_pum.runtime import Runner
 from meshfree_pum.solvers import TwoLevel, estimate_error
 from meshfree_pum.space.loose import coarse_modes
 
 _NO_CELLS = np.empty(0, np.int64)
+_LARGE_BASIS = 2**25  # entries
 
 
 class Traits(NamedTuple):
@@ -49,6 +50,17 @@ def uncorrected(system: FineSystem, problem: CorrectorProblem) -> sparse.csr_arr
     data = np.where(np.repeat(fixed, np.diff(phi.indptr)), 0.0, phi.data)
     cut = sparse.csr_array((data, phi.indices, phi.indptr), shape=shape)
     return cut + _column(system.lift, problem.dim, shape)  # the sum drops the zeros
+
+
+def _rounding(operator: Operator) -> float:
+    """A cautious guess at the relative energy error that single precision brings into a basis.
+
+    It strains each cell by 3e-8 of the solution's size, and most of all where it is stiff.
+    """
+    if not operator.loose.floating.all():  # a barely held body moves far more than it is strained
+        return np.inf
+    conductivity, across = operator.conductivity, np.ptp(operator.cells.corners)
+    return float(3e-7 * across * np.sqrt(conductivity.mean() / np.quantile(conductivity, 0.1)))
 
 
 def _column(
@@ -97,19 +109,22 @@ class CorrectedGalerkin(Galerkin):
         progress: bool | None,
         previous: "CorrectedGalerkin | None" = None,
         changed: Ints = _NO_CELLS,
+        allowed: float = 0.0,
     ) -> "CorrectedGalerkin":
-        """Run the engine. `previous` has the same tiles and PU2, and differs in `changed` cells."""
+        """Run the engine. `previous` has the same tiles and PU2, and differs in `changed` cells.
+
+        A large basis is kept in single precision if that errs far less than is `allowed`.
+        """
         columns, tiling = uncorrected(system, problem), problem.tiling
         loads = _column(system.boundary_load, problem.dim, columns.shape)
         if traits.corrects_source:
             source = system.balanced_load() - system.boundary_load
             loads += _column(source, problem.dim + 1, columns.shape)
-        store = TileStore(
-            Plan(problem, tiling.values(columns), tiling.loads(loads) if loads.nnz else None),
-            runner,
-            True,
-        )
-        if previous and previous.store:
+        plan = Plan(problem, tiling.values(columns), tiling.loads(loads) if loads.nnz else None)
+        if plan.basis_entries > _LARGE_BASIS and _rounding(system.operator) < allowed:
+            plan.precision = np.float32
+        store = TileStore(plan, runner, True)
+        if previous and previous.store and previous.store.plan.precision is plan.precision:
             store.adopt(previous.store, changed)
         basis = correct(store, progress)
         new = cls(
@@ -158,14 +173,8 @@ class CorrectedGalerkin(Galerkin):
 
     # Solving
 
-    def _solver(self, matrix: sparse.csr_array, loose: LooseModes, invert: Solver) -> Solver:
-        """A solver on all coordinates, from one for `matrix` on `_unanchored`."""
-
-        def anchored(load: Floats) -> Floats:
-            x = np.zeros(load.shape)
-            x[self._unanchored] = invert(load[self._unanchored])
-            return x
-
+    def _solver(self, matrix: sparse.csr_array, loose: LooseModes, anchored: Solver) -> Solver:
+        """A solver on all coordinates, from one for `matrix` that keeps to `_unanchored`."""
         group = np.zeros(self.size, np.int64)
         if not loose.floating.all():
             group[: self.dim] = connected_components(matrix[: self.dim, : self.dim], False)[1]
@@ -176,20 +185,22 @@ class CorrectedGalerkin(Galerkin):
         return np.delete(self.free, self.loose.anchors)
 
     def factor(self, stiffness_weight: float, capacity_weight: float) -> Solver:
-        matrix, loose = stiffness_weight * self.stiffness, self.loose
+        matrix, loose = self.stiffness, self.loose
+        if stiffness_weight != 1:
+            matrix = stiffness_weight * matrix
         if capacity_weight:
             matrix = sparse.csr_array(matrix + capacity_weight * self.capacity)
             loose = loose.shifted(stiffness_weight, capacity_weight * self.capacity @ loose.vectors)
+        tiles = self.basis.columns.T
+        places = tiles @ self.problem.tiling.centers / np.maximum(tiles.sum(axis=1), 1)[:, None]
         try:
-            cholesky = BandedCholesky(matrix[self._unanchored][:, self._unanchored])
+            cholesky = CoarseCholesky(matrix, places, self._unanchored)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"The coarse matrix is singular to working precision: {error}. The functions "
                 "overlap too much, or the contrast is too high. Use smaller radii or fewer points, "
                 "and a contrast of at most about 1e12. In Python, check(fine, pu1) measures this."
             ) from None
-        if not len(loose):
-            return cholesky.solve
         solve = self._solver(matrix, loose, cholesky.solve)
         return lambda load: solve(np.concatenate([load, np.zeros((2, *load.shape[1:]))]))[:-2]
 

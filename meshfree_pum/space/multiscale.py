@@ -249,7 +249,9 @@ class MultiscaleSpace:
         system, changed = old.system.with_coefficient(coefficient)
         fine, traits = FineSpace(system), old.traits._replace(has_low_modes=False)
         recipe, problem = recipe.on(fine, old.problem, old.runner)
-        galerkin = CorrectedGalerkin.build(system, problem, traits, old.runner, None, old, changed)
+        galerkin = CorrectedGalerkin.build(
+            system, problem, traits, old.runner, None, old, changed, self.tol or 0.0
+        )
         new = MultiscaleSpace(fine, galerkin, recipe, clock() - start, self.tol)
         if self.tol is not None and (error := new.solve().estimate()) > self.tol:
             warn_accuracy(

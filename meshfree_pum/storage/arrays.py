@@ -38,7 +38,7 @@ class StoredArrays:
         require(self.axes(name) == 0 and str(self.arrays[name]) in choices, name, "is unknown")
         return choices[str(self.arrays[name])]
 
-    def array(self, name: str, kind: str, *shape: int | None) -> Any:
+    def array(self, name: str, kind: str, *shape: int | None, as_stored: bool = False) -> Any:
         require(name in self.arrays, name, "is missing")
         array = np.asarray(self.arrays[name])
         require(array.dtype.kind == kind, name, f"has the type {array.dtype}")
@@ -46,8 +46,9 @@ class StoredArrays:
             wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
         )
         require(fits, name, f"has the shape {array.shape}")
-        require(kind != "f" or np.isfinite(array).all(), name, "is not finite")
-        return np.require(array, _TYPES[kind], ["C", "W", "A"])
+        extremes = [array.min(initial=0), array.max(initial=0)] if kind == "f" else []  # no copy
+        require(np.isfinite(extremes).all(), name, "is not finite")
+        return np.require(array, None if as_stored else _TYPES[kind], ["C", "W", "A"])
 
     def indices(self, name: str, limit: int, *shape: int | None) -> Ints:
         array = self.array(name, "i", *shape)

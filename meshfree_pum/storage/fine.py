@@ -141,13 +141,14 @@ def _read_term(stored: StoredArrays, name: str, n: int, k: int) -> Scaled | None
 @_own_arrays.register
 def _(system: Diffusion) -> dict[str, Any]:
     terms = system.terms
+    alike = terms.conduction if isinstance(terms.conduction, Scaled) else None
     return {
         "kind": "diffusion",
         "coefficient_points": np.asarray(terms.coefficient_points, np.float64),
         "coefficient": terms.coefficient,
-        "element_stiffness": terms.conduction,
+        **({} if alike else {"element_stiffness": terms.conduction.whole(len(terms.cells))}),
         **_boundary_arrays(terms.boundary),
-        **_mesh_arrays(system, reaction=terms.reaction, capacity=terms.capacity),
+        **_mesh_arrays(system, conduction=alike, reaction=terms.reaction, capacity=terms.capacity),
     }
 
 
@@ -162,7 +163,8 @@ def _read_diffusion(
         cells=cells,
         coefficient_points=xi,
         coefficient=stored.array("coefficient", "f", n, len(xi), *[cells.dim] * rank),
-        conduction=stored.array("element_stiffness", "f", n, k, k),
+        conduction=_read_term(stored, "conduction", n, k)
+        or Stored(stored.array("element_stiffness", "f", n, k, k)),
         reaction=_read_term(stored, "reaction", n, k),
         capacity=_read_term(stored, "capacity", n, k),
         boundary=_read_boundary(stored, len(nodes), n, k),

@@ -122,7 +122,7 @@ def _basis(stored: StoredArrays, tiling: Tiling, size: int) -> Basis:
     ends = np.cumsum(np.diff(starts) * widths)
     blocks, seen_in = [], np.full(tiling.nodes.shape[1], -1)
     for tile, block in enumerate(
-        np.split(stored.array("block_values", "f", int(ends[-1])), ends[:-1])
+        np.split(stored.array("block_values", "f", int(ends[-1]), as_stored=True), ends[:-1])
     ):
         own = nodes[starts[tile] : starts[tile + 1]]
         seen_in[own] = tile

@@ -27,7 +27,9 @@ def test_against_plain_assembly_and_spsolve(dim, seed, backend):
     fine = rough(dim, seed, backend, {"xmin": Dirichlet(2), "xmax": Flux(-1)})
     system, k = fine.system, fine.cell_nodes.shape[1]
     places = fine.cell_nodes.repeat(k, axis=1).ravel(), np.tile(fine.cell_nodes, k).ravel()
-    stiffness = sparse.csr_array((system.terms.conduction.ravel(), places))
+    stiffness = sparse.csr_array(
+        (fine.operator.stiffness.whole(len(fine.cell_nodes)).ravel(), places)
+    )
     assert abs(fine.stiffness - stiffness).max() < 1e-12 * stiffness.max()
     assert fine.mass.sum() == pytest.approx(np.prod([1, 2, 3][:dim]))
     assert system.cells.lumped_shape.min() > 0 and system.cells.lumped_shape.sum() == pytest.approx(

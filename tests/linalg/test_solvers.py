@@ -9,7 +9,14 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import meshfree_pum as pum
-from meshfree_pum.linalg import BandedCholesky, Elimination, Pinned, cholesky, solve_semidefinite
+from meshfree_pum.linalg import (
+    CoarseCholesky,
+    Elimination,
+    Pinned,
+    cholesky,
+    coarse,
+    solve_semidefinite,
+)
 from meshfree_pum.linalg.dissection import cell_corners
 from meshfree_pum.linalg.sparse import pattern, row, row_of_entry, take_rows
 from meshfree_pum.runtime import memory, require_memory
@@ -88,17 +95,24 @@ def test_an_indefinite_matrix_is_refused():
     with pytest.raises(pum.InputError, match="not positive definite"):
         eliminated(mesh.cells, matrices, mesh.points)
     with pytest.raises(np.linalg.LinAlgError):
-        BandedCholesky(assembled(mesh.cells, matrices, 49).tocsr())
+        CoarseCholesky(assembled(mesh.cells, matrices, 49).tocsr(), mesh.points, np.arange(49))
 
 
-@given(size=st.integers(1, 60), density=st.floats(0, 0.3), columns=st.integers(0, 3), seed=seeds)
-def test_banded_cholesky(size, density, columns, seed):
+@given(size=st.integers(1, 150), reach=st.floats(0, 0.4), columns=st.integers(0, 3), seed=seeds)
+def test_coarse_cholesky(size, reach, columns, seed):
     random = np.random.default_rng(seed)
-    root = sparse.random_array((size, size), density=density, rng=random)
-    matrix = sparse.csr_array(root @ root.T + sparse.eye_array(size))
-    solve, loads = BandedCholesky(matrix).solve, random.normal(size=(size, columns))
-    np.testing.assert_allclose(solve(loads), np.linalg.solve(matrix.toarray(), loads), atol=1e-12)
-    np.testing.assert_allclose(matrix @ solve(np.ones(size)), 1)
+    places, kept = random.random((size, 2)), np.flatnonzero(random.random(size) < 0.9)
+    root = random.normal(size=(size, size)) * (
+        abs(places - places[:, None]).max(axis=2) < reach / 2
+    )
+    matrix, loads = root @ root.T + np.eye(size), random.normal(size=(size, columns))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(coarse, "_LEAF", 4)
+        solve = CoarseCholesky(sparse.csr_array(matrix), places, kept).solve
+    expected = np.zeros(loads.shape)
+    expected[kept] = np.linalg.solve(matrix[kept][:, kept], loads[kept])
+    np.testing.assert_allclose(solve(loads), expected, atol=1e-11)
+    np.testing.assert_allclose((matrix @ solve(np.ones(size)))[kept], 1)
 
 
 @given(size=st.integers(1, 12), rank=st.integers(0, 12), seed=seeds)

@@ -98,7 +98,7 @@ def test_correctors_decay_exponentially(kind):
     j = int(coarse_functions(ideal)[fine.cell_nodes[ideal.patch(i).support]].sum((0, 1)).argmax())
     q = ideal.corrector(i, j).values
     local, radius = q[fine.cell_nodes], np.linalg.norm(fine.mesh.centroids, axis=1)
-    energies = np.einsum("ca,cab,cb->c", local, fine.system.terms.conduction, local)
+    energies = np.einsum("ca,cab,cb->c", local, fine.operator.stiffness.whole(len(local)), local)
     tails = np.sqrt([energies[radius > k / 16].sum() for k in (0, 3, 6, 9, 12, 15)])
     # A power law would fall ever more slowly.
     assert (tails[1:] < tails[:-1] / 5).all()

@@ -350,3 +350,25 @@ def test_a_fitted_space_updates_like_a_fresh_build():
     fresh = pum.multiscale_space(new.fine, **settings)
     assert abs(new.basis - fresh.basis).max() < 1e-8
     assert new.galerkin.store.tasks["solve"] < fresh.galerkin.store.tasks["solve"] / 4
+
+
+@pytest.mark.parametrize("boundary", [None, {"xmin": pum.Dirichlet(1.0)}])
+def test_a_large_basis_is_rounded_only_where_the_tolerance_allows(boundary, monkeypatch, tmp_path):
+    box = pum.Box([0, 0], [1, 1])
+    rough = pum.Raster(np.random.default_rng(0).lognormal(0, 1, (48, 48)), box)
+    fine = pum.discretize(
+        pum.Problem(box, rough, lambda x: x[:, 0] - 0.5, boundary), backend="grid"
+    )
+    double = pum.multiscale_space(fine, tol=0.01)
+    monkeypatch.setattr("meshfree_pum.space.galerkin._LARGE_BASIS", 0)
+    single = pum.multiscale_space(fine, tol=0.01)
+    assert 2 * single.galerkin.basis.nbytes == double.galerkin.basis.nbytes
+    product = single.basis.T @ fine.stiffness @ single.basis
+    assert abs(single.stiffness - product).max() < 1e-12 * product.max()
+    single.save(tmp_path / "space.pum")
+    wells, points = pum.Wells([[0.2, 0.2], [0.7, 0.9]], [1, -1]), [[0.5, 0.5], [0.1, 0.8]]
+    for space in (single, pum.load(tmp_path / "space.pum")):
+        assert space.galerkin.basis.nbytes == single.galerkin.basis.nbytes
+        assert 0 < space.solve().errors(double.solve()).energy < 1e-4
+        assert space.solve(wells)(points) == pytest.approx(double.solve(wells)(points), abs=1e-5)
+    assert pum.multiscale_space(fine, tol=1e-6).solve().errors(fine.solve()).energy <= 1e-6
