@@ -126,7 +126,16 @@ def multigrid(fine):
 
 
 def cg_to_error(matrix, preconditioner, load, exact, tol, size, most=300):
-    """Steps and seconds until CG's true energy error is tol × size. Measuring it is not timed."""
+    """Steps and seconds until CG's true energy error is tol × size."""
+
+    def close(x):
+        return (x - exact) @ (matrix @ (x - exact)) <= (tol * size) ** 2
+
+    return cg_until(matrix, preconditioner, load, close, most)
+
+
+def cg_until(matrix, preconditioner, load, close, most=300):
+    """Steps and seconds until CG's iterate is `close`. Asking that is not timed."""
     x, residual, direction, old, seconds = np.zeros(len(load)), load.copy(), 0.0, np.inf, 0.0
     for step in range(1, most + 1):
         start = time.perf_counter()
@@ -139,6 +148,6 @@ def cg_to_error(matrix, preconditioner, load, exact, tol, size, most=300):
         length = new / (direction @ image)
         x, residual = x + length * direction, residual - length * image
         seconds += time.perf_counter() - start
-        if (x - exact) @ (matrix @ (x - exact)) <= (tol * size) ** 2:
+        if close(x):
             return step, seconds
     return f"over {most}", np.inf

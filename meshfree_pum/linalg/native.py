@@ -23,7 +23,7 @@ Pointer = Any  # float64*, indexed without bounds checks
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _POINTER = types.CPointer(types.float64)
 
-for _name, _library in [("dgemm", "blas"), ("dgeqrf", "lapack"), ("dpstrf", "lapack")]:
+for _name, _library in [("dgemm", "blas"), ("dgeqrt", "lapack"), ("dpstrf", "lapack")]:
     binding.add_symbol(
         f"meshfree_pum_{_name}",
         get_cython_function_address(f"scipy.linalg.cython_{_library}", _name),
@@ -162,7 +162,7 @@ def _fortran(name: str) -> Any:
     return call
 
 
-_dgemm, dgeqrf, dpstrf = map(_fortran, ["dgemm", "dgeqrf", "dpstrf"])
+_dgemm, dgeqrt, dpstrf = map(_fortran, ["dgemm", "dgeqrt", "dpstrf"])
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 

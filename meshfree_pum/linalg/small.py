@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.native import at, dgeqrf, dpstrf, kernel
+from meshfree_pum.linalg.native import at, dgeqrt, dpstrf, kernel
 
 # Of a matrix with unit diagonal, a pivot below this is rounding error.
 _RANK_TOLERANCE = 1e-14
@@ -72,12 +72,25 @@ def solve_triangular(u: Floats, x: Floats, transposed: bool) -> None:
 def triangle(matrix: Floats) -> Floats:
     """The square R of a QR factorisation, so that RᵀR = matrixᵀ matrix."""
     rows, n = matrix.shape
-    columns, work, r = np.empty((n, rows)), np.zeros(66 * n + 1), np.zeros((n, n))
+    columns, work, r = np.empty((n, rows)), np.zeros(64 * n + 1), np.zeros((n, n))
     for i in range(rows):
         for j in range(n):
             columns[j, i] = matrix[i, j]
     if rows and n:
-        dgeqrf((rows, n, at(columns, 0), rows, at(work, 1), at(work, n + 1), 65 * n, at(work, 0)))
+        block = min(rows, n, 32)
+        dgeqrt(
+            (
+                rows,
+                n,
+                block,
+                at(columns, 0),
+                rows,
+                at(work, 1),
+                block,
+                at(work, 32 * n + 1),
+                at(work, 0),
+            )
+        )
     for j in range(n):
         for i in range(min(j + 1, rows)):
             r[i, j] = columns[j, i]
