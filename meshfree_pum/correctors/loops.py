@@ -72,11 +72,12 @@ def number_unknowns(unknowns: Ints, roles: Ints, sharing: Ints) -> tuple[Ints, I
 @kernel
 def add_correctors(
     total: Floats, columns: Ints, patches: Ints, offsets: Ints, values: Ints, rows: Ints,
-    first_column: Ints, patch_columns: Ints,
+    first_column: Ints, patch_columns: Ints, like: Floats,
 ) -> None:  # fmt: skip
     """Add the solutions of `patches` on one tile's kept unknowns to `total` (kept, columns).
 
     The tile's entries start at `offsets[k]` in patch k, whose `values` and `rows` are addresses.
+    The values have the type of `like`.
     """
     place = zeros(len(columns))
     for k in range(len(patches)):
@@ -87,7 +88,8 @@ def add_correctors(
         where = at(typed_at(offsets, rows[k]), offsets[k])
         for i in range(len(total)):
             if where[i] >= 0:
-                given, line = at(values[k], where[i] * width), at(total, i * len(columns))
+                given = at(typed_at(like, values[k]), where[i] * width)
+                line = at(total, i * len(columns))
                 for j in range(width):
                     line[target[j]] += given[j]
 

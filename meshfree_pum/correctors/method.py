@@ -28,13 +28,13 @@ def corrector_loads(cut: TileCut | Tile, columns: Columns) -> tuple[Tile, Loads]
     return tile, tile.condense(r, phi, g, columns.basis_width)
 
 
-def local_correctors(kind: Kind, patch: Patch) -> Correctors:
+def local_correctors(kind: Kind, patch: Patch, precision: type) -> Correctors:
     """Step 2, on a patch: K q + C μ = r and Cᵀq = 0, for the q = Q_i φ_j and their multipliers.
 
     That is the classical kind. The superlocal kind gives up a little of Cᵀq = 0 for a far smaller
     error from the patch's rim.
     """
-    return kind.solve(FactorisedPatch(patch))
+    return kind.solve(FactorisedPatch(patch)).rounded(precision)
 
 
 def corrected_functions(

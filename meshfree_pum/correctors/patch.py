@@ -43,6 +43,11 @@ class Correctors(NamedTuple):
     rows: Pinned  # for each entry of `Patch.unknowns`, its row there, or −1 where it is zero
     alpha: float  # infinite for classical correctors
 
+    def rounded(self, precision: type) -> "Correctors":
+        if self.values.array.dtype == precision:
+            return self
+        return self._replace(values=Pinned(self.values.array.astype(precision)))
+
 
 class FactorisedPatch:
     """The patch with its free nodes eliminated. Rows from `root` on are anchors, then multipliers.

@@ -69,7 +69,7 @@ class Plan:
         self.block_columns = pattern(self.cover @ self.patch_columns)
         self.basis_entries = int(np.diff(tiling.nodes.indptr) @ np.diff(self.block_columns.indptr))
         self.precision: type[np.floating] = np.float64
-        """Of the stored blocks. All arithmetic is in double precision."""
+        """Of the stored blocks and patch solutions. All arithmetic is in double precision."""
 
     def cut(self, tile: int) -> TileCut:
         problem, tiling = self.problem, self.problem.tiling
@@ -144,6 +144,6 @@ class Plan:
         add_correctors(
             total, columns, row(self.cover, tile), self.offsets[slice(*covering)],
             addresses([q.values for q in correctors]), addresses([q.rows for q in correctors]),
-            self.patch_columns.indptr, self.patch_columns.indices,
+            self.patch_columns.indptr, self.patch_columns.indices, np.empty(0, self.precision),
         )  # fmt: skip
         return total, places

@@ -33,7 +33,7 @@ class Schedule:
 
         tile_bytes = 8 * (1.5 * kept**2 + 30 * nodes)
         matrix_bytes = 8 * (columns @ columns)
-        patch_bytes = 8 * skeleton * (solved + 2)
+        patch_bytes = skeleton * (np.dtype(plan.precision).itemsize * solved / 2 + 16)
         self.keep = bool(tile_bytes.sum() + patch_bytes.sum() + matrix_bytes <= KEPT_BYTES)
         if not self.keep:
             matrix_bytes = min(matrix_bytes, 8 * MATRIX_ENTRIES_AT_ONCE)

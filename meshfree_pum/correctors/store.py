@@ -18,6 +18,7 @@ from meshfree_pum.correctors.tile import Block, Loads, Tile
 from meshfree_pum.linalg import Pinned
 from meshfree_pum.linalg.sparse import row
 from meshfree_pum.runtime import Runner, clock
+from meshfree_pum.runtime.memory import release_freed_memory
 from meshfree_pum.runtime.progress import progress_bar
 
 Step = Callable[..., Any]
@@ -104,6 +105,8 @@ class TileStore:
                 if not schedule.keep:
                     self._free(unextended | plan.cover @ unsolved, plan.tiles @ unextended)
         self._sum_matrices(np.flatnonzero(self._unsummed))
+        if not schedule.keep:
+            release_freed_memory()
         self._runner = self._runner.local()  # an executor must not be kept alive by a space
 
     def condense(self, step: Step, tiles: Ints) -> None:
@@ -117,7 +120,7 @@ class TileStore:
         def task(group: int) -> tuple[Any, ...]:
             tiles = [self.tiles[tile] for tile in row(self.plan.tiles, group).tolist()]
             loads = [self.loads[tile] for tile in row(self.plan.load_tiles, group).tolist()]
-            return self.plan.problem.kind, self.plan.patch(group, tiles, loads)
+            return self.plan.problem.kind, self.plan.patch(group, tiles, loads), self.plan.precision
 
         for group, correctors in self._map("solve", step, task, groups):
             self.correctors[group] = correctors

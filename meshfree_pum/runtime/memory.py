@@ -1,5 +1,8 @@
 """How much memory is left, and the refusal of work that needs more."""
 
+import ctypes
+from contextlib import suppress
+
 import psutil
 
 from meshfree_pum.errors import InputError
@@ -26,3 +29,9 @@ def available_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         available = min(available, cap - used.vms)
     return available
+
+
+def release_freed_memory() -> None:
+    """Hand back what many small arrays have freed. glibc would keep it, and put large ones beside."""
+    with suppress(OSError, AttributeError, TypeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)

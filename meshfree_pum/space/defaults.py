@@ -41,9 +41,11 @@ def suits_shepard(operator: Operator) -> bool:
 
 def point_count(fine: FineSpace) -> int:
     """A few hundred points: fewer on a small mesh, more where tiles would grow too costly."""
-    least_nodes, usual, most_nodes = {1: (16, 100, 10**5), 2: (25, 289, 4000), 3: (60, 512, 400)}[
+    least_nodes, usual, most_nodes = {1: (16, 100, 10**5), 2: (25, 289, 4000), 3: (60, 512, 600)}[
         fine.operator.cells.dim
     ]
+    if fine.operator.cells.dim == 3:  # small tiles are cheapest, until the coarse matrix is large
+        usual = max(usual, min(fine.dim // 250, 4096))
     return max(1, min(usual, fine.dim // least_nodes), fine.dim // most_nodes)
 
 

@@ -242,12 +242,12 @@ from meshfree_pum.correctors import method
 signal.signal(signal.SIGINT, signal.default_int_handler)
 solve_patch, solved = method.local_correctors, []
 
-def slowly(kind, problem):
+def slowly(kind, problem, *others):
     solved.append(problem)
     if solved[4:] and solved[4] is problem:
         print("building", flush=True)
     for _ in range(200):
-        solution = solve_patch(kind, problem)
+        solution = solve_patch(kind, problem, *others)
     return solution
 
 method.local_correctors = slowly
