@@ -32,6 +32,6 @@ def available_memory() -> float:
 
 
 def release_freed_memory() -> None:
-    """Hand back what many small arrays have freed. glibc would keep it, and put large ones beside."""
+    """Hand back what many small arrays have freed, which glibc would not use for large ones."""
     with suppress(OSError, AttributeError, TypeError):  # other C libraries have no such call
         ctypes.CDLL(None).malloc_trim(0)

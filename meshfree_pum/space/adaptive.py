@@ -132,9 +132,9 @@ def fitted_start(
     """A fitted partition, with enough points that patches of the expected reach stay small."""
     dim = fine.operator.cells.dim
     reach = (_OFFSET[kind.name][dim] - math.log(_AIM * tol)) / _DECAY[kind.name][dim]
-    size = defaults.points_within(reach, dim)
+    size = max(defaults.points_within(reach, dim), 3**dim)  # a whole ring of cells
     # The margin is for the neighbours that every patch takes, and for growth.
-    needed = 1.3 * max(size, 3**dim) / defaults.LARGEST_SHARE[dim]
+    needed = 1.3 * size / defaults.LARGEST_SHARE[dim]
     few, many = (fine.dim // nodes for nodes in {1: (16, 16), 2: (45, 30), 3: (250, 65)}[dim])
     count = max(1, min(defaults.point_count(fine), few), min(math.ceil(needed), many))
     sampled, interpolation = fit(fine, count, _THRESHOLD[dim], runner)

@@ -1,5 +1,7 @@
 """A meshfree partition of unity that is fitted to the coefficient."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -67,7 +69,9 @@ def metric(operator: Operator) -> Floats:
     if operator.material.ndim == 1:
         return np.ones(operator.cells.dim)
     logs = np.average(np.log(_axial(operator)), axis=0, weights=operator.cells.volumes)
-    stretch = np.minimum(np.exp((logs.max() - logs) / 2), _MOST_STRETCH)
+    # Stretching shears a domain that does not follow the axes, such as a dipping layer.
+    most = _MOST_STRETCH if operator.cells.fills_its_box else math.sqrt(_MOST_STRETCH)
+    stretch = np.minimum(np.exp((logs.max() - logs) / 2), most)
     return stretch / stretch.prod() ** (1 / len(stretch))
 
 
