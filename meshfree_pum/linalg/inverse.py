@@ -7,9 +7,9 @@ from scipy.linalg import lapack
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.native import at, kernel
 
-_LARGEST = 600
+_LARGEST = 1200
 # Unlike a back-substitution, a product with the inverse loses this many digits in the residual.
-_WORST_CONDITION = 1e7
+_WORST_CONDITION = 1e8
 
 
 def small_inverse(whole: sparse.csr_array, kept: Ints) -> Floats | None:

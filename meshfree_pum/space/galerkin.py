@@ -30,6 +30,7 @@ from meshfree_pum.space.loose import coarse_modes
 
 _NO_CELLS = np.empty(0, np.int64)
 _LARGE_BASIS = 2**25  # entries
+_ALWAYS_INVERTED = 600
 
 
 class Traits(NamedTuple):
@@ -220,7 +221,9 @@ class CorrectedGalerkin(Galerkin):
         return super().solve(np.zeros(self.size)) if self.lift.any() else None
 
     def solve(self, loads: Floats) -> Floats:
-        responses = self._responses
+        # A larger inverse beats a back-substitution only where most of its rows are skipped.
+        pays = self.dim <= _ALWAYS_INVERTED or 3 * np.count_nonzero(loads) < len(loads)
+        responses = self._responses if pays else None
         if responses is None:
             return super().solve(loads)
         if loads.ndim == 1:
