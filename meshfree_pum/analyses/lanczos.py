@@ -1,6 +1,8 @@
 """The least positive eigenvalues of a pencil, with none skipped, however closely they cluster."""
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dsymv
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from meshfree_pum.analyses.pencil import Pencil
@@ -78,7 +80,15 @@ def _beside(
     effort = {"tol": tol, "ncv": room, "maxiter": None if patient else restarts}
     # With a shift and its inverse given, the first argument is read only for its shape.
     values, vectors = eigsh(
-        inverse, count, M=pencil.mass / unit, sigma=0.0, OPinv=inverse, v0=start, **effort
+        inverse, count, M=_scaled(pencil.mass, 1 / unit), sigma=0.0, OPinv=inverse, v0=start, **effort
     )
     order = np.argsort(values)
     return values[order] * slowest, vectors[:, order] / np.sqrt(unit)
+
+
+def _scaled(mass: sparse.csr_array, factor: float) -> sparse.csr_array | LinearOperator:
+    """ARPACK takes three products a step. A coarse matrix is so full that dense ones win."""
+    if 4 * mass.nnz < mass.shape[0] ** 2:
+        return mass * factor
+    dense = mass.toarray().T
+    return LinearOperator(mass.shape, lambda y: dsymv(factor, dense, y), dtype=float)
