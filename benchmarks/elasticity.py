@@ -49,7 +49,7 @@ def queries(name, space):
 
     invested += timed(lambda: space.mass)[0]
     (slow, (exact, _)), (fast, (ours, _)) = (
-        timed(lambda on=on: pum.eigenpairs(on, 10), 2) for on in (fine, space)
+        timed(lambda on=on: pum.eigenpairs(on, 10), 5) for on in (fine, space)
     )
     worst, even = f"worst {(ours / exact - 1).max():.2%}", np.ceil(invested / (slow - fast))
     yield name, "Ten vibration modes", slow, fast, round(slow / fast), worst, int(even)

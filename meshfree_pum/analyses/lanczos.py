@@ -80,7 +80,13 @@ def _beside(
     effort = {"tol": tol, "ncv": room, "maxiter": None if patient else restarts}
     # With a shift and its inverse given, the first argument is read only for its shape.
     values, vectors = eigsh(
-        inverse, count, M=_scaled(pencil.mass, 1 / unit), sigma=0.0, OPinv=inverse, v0=start, **effort
+        inverse,
+        count,
+        M=_scaled(pencil.mass, 1 / unit),
+        sigma=0.0,
+        OPinv=inverse,
+        v0=start,
+        **effort,
     )
     order = np.argsort(values)
     return values[order] * slowest, vectors[:, order] / np.sqrt(unit)
