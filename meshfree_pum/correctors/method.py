@@ -24,7 +24,7 @@ def corrector_loads(cut: TileCut | Tile, columns: Columns) -> tuple[Tile, Loads]
     """Step 1, on a tile: the right-hand sides ∫ φ̂_i (g w − A∇φ_j·∇w), for all i and j there."""
     tile = cut.factorised()
     phi, g = tile.ordered(columns.functions), tile.ordered(columns.loads)
-    r = [phi_hat.mean() * g - tile.stiffness_times(phi, phi_hat) for phi_hat in columns.weights]
+    r = [tile.load(phi_hat, g, phi) for phi_hat in columns.weights]
     return tile, tile.condense(r, phi, g, columns.basis_width)
 
 

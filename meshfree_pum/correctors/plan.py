@@ -87,10 +87,11 @@ class Plan:
 
     def columns(self, tile: int) -> Columns:
         own, nodes = row(self.tile_columns, tile), row(self.problem.tiling.nodes, tile)
-        functions, loads = (
-            part.on(tile, own) if part else np.zeros((len(nodes), len(own)))
-            for part in (self.functions, self.loads)
-        )
+        functions, loads = np.zeros((len(nodes), len(own))), np.empty((0, len(own)))
+        if self.functions:
+            functions = self.functions.on(tile, own)
+        if self.loads and len(row(self.loads.present, tile)):
+            loads = self.loads.on(tile, own)
         return Columns(
             functions,
             loads,

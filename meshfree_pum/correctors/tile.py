@@ -21,7 +21,7 @@ class Columns(NamedTuple):
     """The j columns that are present in a tile, and the PU2 functions that are."""
 
     functions: Floats  # (n, j) to be corrected
-    loads: Floats  # (n, j)
+    loads: Floats  # (n, j); or (0, j) if the tile has none
     weights: Floats  # (PU2 functions, cells)
     basis_width: int  # the first so many columns are coarse functions
 
@@ -102,7 +102,12 @@ class Tile:
 
     def ordered(self, values: np.ndarray) -> np.ndarray:
         """Rows in the order of the cut's nodes, put into the order of elimination."""
-        return values.take(self._order, axis=0)
+        return values.take(self._order, axis=0) if len(values) else values
+
+    def load(self, phi_hat: Floats, g: Floats, phi: Floats) -> Floats:
+        """∫ φ̂ (g w − A∇φ·∇w) for each w. A load is shared out by the mean of φ̂ over the tile."""
+        r = self.stiffness_times(phi, -phi_hat)
+        return r + phi_hat.mean() * g if len(g) else r
 
     def stiffness_times(self, u: Floats, weights: Floats) -> Floats:
         """Σ_c weights[c] K_c u."""
@@ -118,10 +123,9 @@ class Tile:
             energies.append(-float(np.vdot(functions[:, :basis_width], r[:, :basis_width])))
             self.factor.forward(r)
             condensed.append(np.concatenate([r[interior:], -self._border.T.dot(r[:interior])]))
-        loaded = interior if loads.any() else 0
-        if loaded:
+        if len(loads):
             self.factor.forward(loads)
-        return Loads(condensed, energies, functions[interior:].copy(), loads[:loaded].copy())
+        return Loads(condensed, energies, functions[interior:].copy(), loads[:interior])
 
     def extend(self, kept: Floats, loads: Loads, places: Ints, precision: Any) -> Block:
         """Solve K B + C μ = g inside, for the values (kept, columns) of B and μ on the skeleton.

@@ -25,6 +25,13 @@ class Clement(Interpolation):
     def constraints(self, sampled: Sampled) -> csr_array:
         return clement_constraints(sampled.fine.operator, sampled.pu1, self.lumped)
 
+    def pairs_by_design(self, sampled: Sampled) -> bool:
+        # CᵀΦ is then a Gram matrix of functions that `sample` has found independent.
+        operator = sampled.fine.operator
+        return (
+            self.is_geometric() and operator.is_scalar and (self.lumped or not operator.fixed.any())
+        )
+
     def __repr__(self) -> str:
         return "Clement(lumped=True)" if self.lumped else "Clement()"
 

@@ -1,5 +1,6 @@
 """The Cholesky factor of a sum of dense element matrices."""
 
+import ctypes
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -21,6 +22,13 @@ _INDEFINITE = (
 _FLOPS_BETWEEN_INTERRUPTS = 5e9
 
 
+def address_of(array: Any) -> int:
+    try:  # a quarter of the time of `array.ctypes.data`, which counts once for each small tile
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # it is empty, or read-only
+        return int(array.ctypes.data)
+
+
 class Pinned:
     """A contiguous array with its address, which is how a compiled loop takes a list of arrays."""
 
@@ -28,7 +36,7 @@ class Pinned:
 
     def __init__(self, array: Any) -> None:
         self.array = array
-        self.address: int = array.ctypes.data
+        self.address: int = address_of(array)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pinned, (self.array,)
@@ -54,17 +62,17 @@ class Elimination:
         order, self.rank, self.table, self._rest, size, depth, self.eliminated = plan(
             first, unknowns, kept, places, leaf, large
         )
-        require_memory(
-            8.0 * (size + depth),
-            f"A direct solve with {len(kept):,} unknowns",
-            "Use a coarser h, or a multiscale space and its solve(tol=...).",
-        )
-        self._values, stack = np.empty(size), np.empty(depth)
         stops = [0, len(self.table)]
-        if size > _FLOPS_BETWEEN_INTERRUPTS / 1e3:
+        if size + depth > _FLOPS_BETWEEN_INTERRUPTS / 1e3:
+            require_memory(
+                8.0 * (size + depth),
+                f"A direct solve with {len(kept):,} unknowns",
+                "Use a coarser h, or a multiscale space and its solve(tol=...).",
+            )
             pivots, rests = self.table[:, PIVOTS], self.table[:, RESTS]
             slices = np.cumsum(pivots * (pivots + rests) ** 2.0) // _FLOPS_BETWEEN_INTERRUPTS
             stops[1:1] = (np.flatnonzero(np.diff(slices)) + 1).tolist()
+        self._values, stack = np.empty(size), np.empty(depth)
         for start, stop in pairwise(stops):
             if not factorise(
                 first, unknowns, matrices, large, order, self.table, self._rest, self._values,
@@ -72,7 +80,9 @@ class Elimination:
             ):  # fmt: skip
                 raise InputError(_INDEFINITE)
         count = len(kept) - self.eliminated
-        self._schur = stack[: count * count].reshape(count, count).copy()
+        self._schur = stack[: count * count].reshape(count, count)
+        if not count:  # a view would keep the whole stack
+            self._schur = np.empty((0, 0))
 
     @classmethod
     def of_cells(
@@ -82,7 +92,7 @@ class Elimination:
         (n, k), matrices = unknowns.shape, np.ascontiguousarray(matrices, np.float64)
         kept = np.zeros(unknowns.max() + 1, np.int64) if kept is None else kept.astype(np.int64)
         first = np.arange(0, n * k + 1, k)
-        where = first[:-1] * (8 * k) + matrices.ctypes.data
+        where = np.arange(start := address_of(matrices), start + 8 * n * k * k, 8 * k * k)
         return cls(first, unknowns.astype(np.int64).ravel(), where, kept, corners, leaf, False)
 
     @classmethod

@@ -116,8 +116,8 @@ def kernel_forces(matrices: Floats, local: Floats, tolerance: float = _ROUNDING)
         forces, sizes = np.einsum("nab,nb->na", matrices, local), abs(local).max(axis=1)
     scale = np.maximum(matrices.reshape(n, -1) @ np.eye(k).ravel() * sizes, np.finfo(float).tiny)
     relative = abs(forces) @ np.ones(k) / (k * scale)
-    if relative.max() > tolerance:
-        energies = (forces * local).sum(axis=1) / scale / np.where(sizes > 0, sizes, 1.0)
-        tolerance = max(tolerance, -4 * energies.min())
-    forces[relative <= tolerance] = 0.0
+    if relative.max() <= tolerance:
+        return np.zeros((n, k))
+    energies = (forces * local).sum(axis=1) / scale / np.where(sizes > 0, sizes, 1.0)
+    forces[relative <= max(tolerance, -4 * energies.min())] = 0.0
     return forces

@@ -46,7 +46,7 @@ def nearest_tiles(
     centres = supports.tiles @ (places * tiles.volumes[:, None]) / volumes[:, None]
     # A wide support's patch reaches further than a single cell's, by half of what it is wider.
     wanted = (np.asarray(n) ** (1 / dim) + (np.maximum(own, 1.0) ** (1 / dim) - 1) / 2) ** dim
-    radii = 0.7 * ((wanted + 1) * volumes / np.maximum(own, 0.5)) ** (1 / dim)
+    radii = (0.6, 0.6, 0.65)[dim - 1] * ((wanted + 1) * volumes / np.maximum(own, 0.5)) ** (1 / dim)
     short, found = np.arange(len(radii)), []
     while len(short):  # widen each ball until it holds enough
         reach = radii[short, None] / metric
