@@ -54,6 +54,7 @@ _FORMATS = [
     (rb"\xfd7zXZ\0", "packed with xz", _UNPACK),
     (rb"\x28\xb5\x2f\xfd", "packed with Zstandard", _UNPACK),
     (rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07|.{257}ustar", "an archive", _UNPACK),
+    (rb"\x89meshfree-pum", "a saved space", "Open it in Python, with meshfree_pum.load."),
     (rb"version https://git-lfs", "a Git LFS pointer to the data", "Run git lfs pull."),
 ]
 

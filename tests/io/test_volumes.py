@@ -336,6 +336,7 @@ def test_nrrd_spacings(tmp_path, lines, sides):
         (("P2\n2 2\n255\n1 2\n3 4\n",), "Netpbm"),
         (("# Created by Octave\n# name: a\n# type: matrix\n# ndims: 3\n 1\n 2\n",), "Octave"),
         ((b"\0" * 128, "DICM"), "DICOM"),
+        ((b"\x89meshfree-pum\r\n\x1a", b"\2\0\0\0"), "saved space.*load"),
         ((gzip.compress(b"1 2"),), "gzip.*Unpack"),
     ],
 )
