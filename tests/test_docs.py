@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\(([\w./-]+)(?:#[^)]*)?\)")
+SECTION_LINK = re.compile(r"\]\(([\w./-]+\.md)?#([^)]*)\)")
 
 
 def text_of(page):
@@ -38,3 +39,11 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     targets = LINK.findall(BLOCK.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_sections(page):
+    for target, section in SECTION_LINK.findall(BLOCK.sub("", text_of(page))):
+        text = BLOCK.sub("", text_of(page.parent / (target or page.name)))
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert section in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
