@@ -1,15 +1,19 @@
 """The least positive eigenvalues of a pencil, with none skipped, however closely they cluster."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dsymv
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from meshfree_pum.analyses.pencil import Pencil
+from meshfree_pum.analyses.reduced import Reduced
 from meshfree_pum.arrays import Floats
 from meshfree_pum.runtime import single_blas_thread
+from meshfree_pum.runtime.memory import MemoryRefusal
 
-_LARGEST_DENSE, _LARGEST_DENSE_IN_A_CLUSTER = 500, 2500
+_LARGEST_DENSE, _LARGEST_REDUCED, _LARGEST_DENSE_IN_A_CLUSTER = 500, 1400, 2500
 _RESIDUALS = 1e-10, 1e-7, 1e-5, 1e-3
 _MOST_RESTARTS = 12
 
@@ -23,6 +27,10 @@ def least(pencil: Pencil, count: int, wanted: float, allowed: float) -> tuple[Fl
     if pencil.size <= _LARGEST_DENSE or 8 * (count + 5) > pencil.size - pencil.nullity:
         return pencil.lowest(count)
     with single_blas_thread():
+        if not pencil.nodal and pencil.size <= _LARGEST_REDUCED:
+            with suppress(MemoryRefusal):
+                if found := pencil.galerkin.derived(Reduced).least(count, _RESIDUALS[0]):
+                    return found
         for residual in (r for r in _RESIDUALS if wanted <= r < allowed):
             try:
                 return _search(pencil, count, residual, patient=False)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from meshfree_pum.analyses.modes import Modes, diagonalise
-from meshfree_pum.arrays import Floats
+from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, Galerkin
 from meshfree_pum.operators import Solver
@@ -158,27 +158,39 @@ class Pencil:
         weight = 1 / (0.3 + (fine.nodes - box.lower) @ slopes)
         return self.galerkin.restrict(weight * fine.node_volumes)[self.free]
 
-    def lowest(self, count: int | None = None) -> tuple[Floats, Floats]:
-        """The first `count` positive eigenvalues, or all, and their vectors, by dense algebra."""
+    @cached_property
+    def _unanchored(self) -> Ints:
+        anchors = self.free.searchsorted(self.galerkin.loose.free.anchors)
+        return np.delete(np.arange(self.size), anchors)
+
+    def dense(self) -> tuple[Floats, Floats]:
+        """New K and M, both definite, on the functions of mean zero: see `from_dense`."""
         require_memory(
             56.0 * self.size**2,
             f"Finding a large part of the {self.size:,} eigenpairs",
             "Ask for fewer, or use a multiscale space.",
         )
-        stiffness = self.galerkin.stiffness
-        if not self.nodal:
-            stiffness = stiffness.toarray()  # nearly full, and then quicker to cut
-        kept = np.delete(
-            np.arange(self.size), self.free.searchsorted(self.galerkin.loose.free.anchors)
-        )
-        stiffness = stiffness[self.free[kept]][:, self.free[kept]]
-        # Functions that vanish at the anchors, less their means, are all those of mean zero.
+        kept, mass = self._unanchored, self.mass.toarray()
+        stiffness, rows = self.galerkin.stiffness, self.free[kept]
+        if self.nodal:
+            stiffness = stiffness[rows][:, rows].toarray()
+        else:  # nearly full, and then quicker to cut
+            stiffness = stiffness.toarray().take(rows, axis=0).take(rows, axis=1)
+        if not self.nullity:
+            return stiffness, mass
         loads = self._constant_loads.toarray()[kept]
-        mass = self.mass.toarray()[kept][:, kept] - loads @ loads.T
-        values, found = diagonalise(stiffness.toarray() if self.nodal else stiffness, mass, count)
-        vectors = np.zeros((self.size, len(values)))
-        vectors[kept] = found
-        return values, self.centred(vectors)
+        return stiffness, mass[np.ix_(kept, kept)] - loads @ loads.T
+
+    def from_dense(self, found: Floats) -> Floats:
+        """Functions that vanish at the anchors, less their means, are all those of mean zero."""
+        vectors = np.zeros((self.size, found.shape[1]))
+        vectors[self._unanchored] = found
+        return self.centred(vectors)
+
+    def lowest(self, count: int | None = None) -> tuple[Floats, Floats]:
+        """The first `count` positive eigenvalues, or all, and their vectors, by dense algebra."""
+        values, found = diagonalise(*self.dense(), count)
+        return values, self.from_dense(found)
 
     @cached_property
     def modes(self) -> Modes:
