@@ -34,6 +34,7 @@ from meshfree_pum.operators import Operator, TiledMatrix, Tiling
 # to the _POWER: 30 to 100 times that share. A hundred times less can lose most of the gain.
 _SCALE, _POWER = 20.0, 0.94
 _FIRST, _LEAST = 1e-5, 1e-12
+_MOST_CANCELLED = 1e5
 _STRIDE, _MOST_STEPS, _CLOSE = 1.8, 5, 2.0  # the best α follows α itself, so a step goes further
 
 
@@ -73,7 +74,26 @@ class Superlocal(Kind):
         if math.isnan(alpha):
             alpha = _choose(lambda a: damped_fit(forces, u, classical, a)[1], given)
         mu = damped_fit(forces, u, classical, alpha)[0]
-        return Correctors(Pinned(x[:, :c].dot(mu) + x[:, c:]), Pinned(patch.rows), alpha)
+        q = x[:, :c].dot(mu) + x[:, c:]
+        if _has_cancelled(x[:root], mu, q[:root]):
+            q = patch.add_loads(np.zeros(q.shape), patch.rows)
+            patch.factor.forward(q)
+            q[root:] = 0.0
+            q[rows] = mu
+            patch.factor.backward(q)
+        return Correctors(Pinned(q), Pinned(patch.rows), alpha)
+
+
+def _has_cancelled(x: Floats, mu: Floats, q: Floats) -> bool:
+    """Whether a column of q = x [μ; I] is far smaller than the terms of its sum.
+
+    Each term can move a stiff particle by as much as the contrast. The rounding of their sum then
+    strains it, with an energy that grows as the contrast cubed. A substitution with the final μ
+    takes the sum first, so that rounding only shifts the particle.
+    """
+    terms, sums = np.einsum("ij,ij->j", x, x), np.einsum("ij,ij->j", q, q)
+    before = terms[: len(mu)].dot(mu * mu) + terms[len(mu) :]
+    return bool((before > _MOST_CANCELLED**2 * sums).any())
 
 
 def _choose(force_left: Callable[[float], Floats], patch: Patch) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from hypothesis import given, reject, settings, strategies as st
+from scipy.ndimage import gaussian_filter
 
 import meshfree_pum as pum
 import plain_engine
@@ -161,3 +162,13 @@ def test_points_graded_towards_a_corner_do_no_harm():
         errors.append(space.solve().errors(fine.solve()).energy)
     layered = pum.multiscale_space(fine, space.pu1, patches=pum.Layers(3))
     assert errors[1] < 1.5 * errors[0] and errors[1] < layered.solve().errors(fine.solve()).energy
+
+
+@pytest.mark.parametrize("contrast", [1e10, 1e12])
+def test_rounding_does_not_strain_good_conductors(contrast):
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 1.5)
+    values = pum.Raster(np.where(noise > 0.8 * noise.std(), contrast, 1.0), SQUARE)
+    problem = pum.Problem(SQUARE, values, 1.0, {"xmin": pum.Dirichlet(0.0)})
+    fine = pum.discretize(problem, backend="grid")
+    space = pum.multiscale_space(fine, correctors="superlocal")
+    assert space.solve().errors(fine.solve()).energy < 0.03
