@@ -139,9 +139,10 @@ class Basis:
             local = np.zeros(self.columns.nnz)
             _restrict(*self._rows, np.require(load, float, ["C", "W"]), local)
             return np.bincount(self.columns.indices, local, self.size).astype(float, copy=False)
-        result = np.zeros((self.size, load.shape[1]))
+        result, load = np.zeros((self.size, load.shape[1])), np.ascontiguousarray(load)
         for tile, block in enumerate(self.blocks):
-            owned = load[block.nodes] * (self.owner[block.nodes] == tile)[:, None]
+            owned = load.take(block.nodes, axis=0)
+            owned[self.owner[block.nodes] != tile] = 0
             result[row(self.columns, tile)] += block.restrict(owned)
         return result
 
