@@ -73,7 +73,7 @@ def diagonalise(stiffness: Floats, mass: Floats, count: int | None = None) -> tu
     except linalg.LinAlgError:
         raise InputError(
             "The space's matrices are singular to working precision: the contrast is too high, or "
-            "the functions overlap too much. Keep the contrast under about 1e12, and use smaller "
-            "radii or fewer points."
+            "the functions overlap too much. Keep the contrast under about 1e12, or 1e8 in "
+            "elasticity, and use smaller radii or fewer points."
         ) from None
     return frequencies[::-1][:count] ** 2, vectors

@@ -16,8 +16,8 @@ from meshfree_pum.runtime import require_memory
 _INDEFINITE = (
     "The stiffness matrix is not positive definite to working precision: the coefficient's "
     "contrast, or the cells' aspect ratio, is too large, or a part of the body can move freely. "
-    "Limit the contrast to about 1e12; in a raster, give a phase that does not conduct the exact "
-    "value 0."
+    "Limit the contrast to about 1e12, or 1e8 in elasticity; in a raster, give a phase that does "
+    "not conduct the exact value 0."
 )
 _FLOPS_BETWEEN_INTERRUPTS = 5e9
 

@@ -64,7 +64,8 @@ class FineSolver:
                 warn_accuracy(
                     f"The fine solve did not converge: after {count} steps its error is about "
                     f"{error:.1g}, and a factorisation does not fit in memory. Cap the contrast "
-                    "near 1e10, make a poor conductor a hole (0 in a Raster), or use a coarser h."
+                    "near 1e10 (1e8 in elasticity), make a poor conductor a hole (0 in a Raster), "
+                    "or use a coarser h."
                 )
         return operator.loose.centred(start + x)
 

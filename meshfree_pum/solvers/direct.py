@@ -59,7 +59,7 @@ class RefinedCholesky:
     def _substitute(self, f: Floats) -> Floats:
         u = np.zeros(f.shape)
         if len(self._nodes) and f.size:
-            x = np.ascontiguousarray(f[self._nodes], np.float64)
+            x = np.ascontiguousarray(f.take(self._nodes, axis=0), np.float64)
             self._factor.solve(x.reshape(len(x), -1))
             u[self._nodes] = x
         return u
@@ -78,8 +78,8 @@ class RefinedCholesky:
             warn_accuracy(
                 f"The fine solve is uncertain by {change:.1g} of the solution's size: a contrast "
                 f"of {conductivity.max() / conductivity.min():.1g} is too much for double "
-                "precision, or a part of the body can move freely. Cap the contrast near 1e10, or "
-                "make the poor conductor a hole (0 in a Raster)."
+                "precision, or a part of the body can move freely. Cap the contrast near 1e10 (1e8 "
+                "in elasticity), or make the poor conductor a hole (0 in a Raster)."
             )
 
     def _correct(self, u: Floats, f: Floats) -> float:

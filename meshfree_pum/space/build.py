@@ -13,7 +13,7 @@ from meshfree_pum.runtime import Runner, clock, single_blas_thread
 from meshfree_pum.solvers import as_tolerance
 from meshfree_pum.space import defaults
 from meshfree_pum.space.adaptive import adapt, fitted_start
-from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits
+from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits, warn_of_contrast
 from meshfree_pum.space.multiscale import MultiscaleSpace
 from meshfree_pum.space.recipe import pose
 
@@ -67,6 +67,7 @@ def multiscale_space(
                 fine, pu1, pu2, patches, interpolation, kind, tol, runner, progress
             )
         else:
+            warn_of_contrast(fine.operator)
             chosen = any(choice is not None for choice in (pu1, pu2, interpolation))
             fitted = not chosen and not defaults.suits_shepard(fine.operator)
             if fitted:

@@ -17,7 +17,7 @@ from meshfree_pum.correctors import (
     correct,
     galerkin_matrix,
 )
-from meshfree_pum.errors import InputError
+from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSystem, FluxTest, Galerkin
 from meshfree_pum.linalg import CoarseCholesky
 from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
@@ -31,6 +31,7 @@ from meshfree_pum.space.loose import coarse_modes
 _NO_CELLS = np.empty(0, np.int64)
 _LARGE_BASIS = 2**25  # entries
 _ALWAYS_INVERTED = 600
+_HIGHEST_VECTOR_CONTRAST = 2e8
 
 
 class Traits(NamedTuple):
@@ -62,6 +63,19 @@ def _rounding(operator: Operator) -> float:
         return np.inf
     conductivity, across = operator.conductivity, np.ptp(operator.cells.corners)
     return float(3e-7 * across * np.sqrt(conductivity.mean() / np.quantile(conductivity, 0.1)))
+
+
+def warn_of_contrast(operator: Operator) -> None:
+    """For a space whose error nobody measures. Rounding spares constants, but not rotations."""
+    if operator.is_scalar:
+        return
+    contrast = operator.conductivity.max() / operator.conductivity.min()
+    if contrast > _HIGHEST_VECTOR_CONTRAST:
+        warn_accuracy(
+            f"At a contrast in stiffness of {contrast:.1g}, rounding may spoil a multiscale space. "
+            "Cap the contrast near 1e8, make a very soft phase a hole (0 in a Raster), or give "
+            "tol=, which measures the error."
+        )
 
 
 def _column(
@@ -200,7 +214,8 @@ class CorrectedGalerkin(Galerkin):
             raise InputError(
                 f"The coarse matrix is singular to working precision: {error}. The functions "
                 "overlap too much, or the contrast is too high. Use smaller radii or fewer points, "
-                "and a contrast of at most about 1e12. In Python, check(fine, pu1) measures this."
+                "and a contrast of at most about 1e12, or 1e8 in elasticity. In Python, "
+                "check(fine, pu1) measures the overlap."
             ) from None
         solve = self._solver(matrix, loose, cholesky.solve)
         return lambda load: solve(np.concatenate([load, np.zeros((2, *load.shape[1:]))]))[:-2]

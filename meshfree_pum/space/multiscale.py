@@ -21,7 +21,7 @@ from meshfree_pum.problem import Source
 from meshfree_pum.runtime import clock
 from meshfree_pum.scalars import is_whole
 from meshfree_pum.solvers import as_tolerance, iterate
-from meshfree_pum.space.galerkin import CorrectedGalerkin
+from meshfree_pum.space.galerkin import CorrectedGalerkin, warn_of_contrast
 from meshfree_pum.space.recipe import Recipe
 
 _ENTRIES_AT_ONCE = 2**24
@@ -253,7 +253,9 @@ class MultiscaleSpace:
             system, problem, traits, old.runner, None, old, changed, self.tol or 0.0
         )
         new = MultiscaleSpace(fine, galerkin, recipe, clock() - start, self.tol)
-        if self.tol is not None and (error := new.solve().estimate()) > self.tol:
+        if self.tol is None:
+            warn_of_contrast(system.operator)
+        elif (error := new.solve().estimate()) > self.tol:
             warn_accuracy(
                 f"With the new coefficient the estimated error is {error:.2g}, above tol="
                 f"{self.tol:g}. Adapt a new space with multiscale_space(space.fine, tol="

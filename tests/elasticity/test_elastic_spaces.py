@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import meshfree_pum as pum
 from meshfree_pum import Dirichlet, Elasticity, Flux, Wells
@@ -111,3 +112,32 @@ def test_a_floating_block_in_three_dimensions():
     problem = Elasticity(pum.Box([0] * 3, [1] * 3), young, 0.3, 0, pull)
     fine = pum.discretize(problem, backend="grid")
     assert pum.multiscale_space(fine, tol=0.02).solve().errors(fine.solve()).energy <= 0.02
+
+
+def particles(contrast):
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 1.5)
+    return np.where(noise > 0.8 * noise.std(), contrast, 1.0)
+
+
+def hanging(young):
+    problem = Elasticity(SQUARE, young, 0.3, (0, -1), {"xmin": Dirichlet(0)})
+    return pum.discretize(problem, backend="grid")
+
+
+def test_a_contrast_that_rounding_may_spoil_is_reported():
+    space = pum.multiscale_space(hanging(particles(1e8)))
+    assert space.solve().errors(space.fine.solve()).energy < 0.02
+    with pytest.warns(pum.AccuracyWarning, match=r"stiffness of 1e\+09.*near 1e8"):
+        stiffer = space.updated(particles(1e9))
+    with pytest.warns(pum.AccuracyWarning, match=r"stiffness of 1e\+09.*near 1e8"):
+        pum.multiscale_space(stiffer.fine)
+    with pytest.raises(pum.InputError, match="1e8 in elasticity"):
+        hanging(particles(1e16)).solve()
+
+
+def test_spectral_constraints_lack_only_the_source():
+    fine, cloud = hanging(particles(100.0)), pum.point_cloud(SQUARE, 16)
+    space = pum.multiscale_space(
+        fine, pum.Shepard.covering(SQUARE, cloud), interpolation=pum.Spectral()
+    )
+    assert space.solve(source_correctors=True).errors(fine.solve()).energy < 1e-5
