@@ -14,7 +14,7 @@ from meshfree_pum.space import Patch
 
 # Users receive these, and never make one, so their constructors are not public.
 RECEIVED = [Errors, Patch, Report, Sampled, Supports, Tiles]
-NOT_CONSTRUCTED = [*RECEIVED, pum.FineSpace, pum.MultiscaleSpace, pum.Solution]
+NOT_CONSTRUCTED = [*RECEIVED, pum.Family, pum.FineSpace, pum.MultiscaleSpace, pum.Solution]
 TITLES = {
     "errors": "Errors and warnings",
     "geometry": "Domains",

@@ -25,7 +25,7 @@ _ROOMS = {
     "patches": ["Distance", "Layers", "Nearest", "PatchRule"],
     "interpolation": ["CellMeans", "Clement", "Interpolation", "Polynomials", "Spectral"],
     "checks": ["check", "check_backend"],
-    "space": ["MultiscaleSpace", "multiscale_space", "solve"],
+    "space": ["Family", "MultiscaleSpace", "multiscale_space", "solve"],
     "analyses": ["effective_bounds", "effective_conductivity", "eigenpairs", "heat", "wave"],
     "io": ["load", "read_deck", "read_mesh", "read_points", "read_raster"],
 }
@@ -93,6 +93,7 @@ if TYPE_CHECKING:
         Wells as Wells,
     )
     from meshfree_pum.space import (
+        Family as Family,
         MultiscaleSpace as MultiscaleSpace,
         multiscale_space as multiscale_space,
         solve as solve,

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from meshfree_pum.analyses.drive import Carried
 from meshfree_pum.analyses.initial import Initial
 from meshfree_pum.analyses.modes import Modes, diagonalise
 from meshfree_pum.analyses.pencil import Pencil, fine_pencil
@@ -87,8 +88,7 @@ class Complement:
         self._stiffness = galerkin.restrict(forces) @ turn
         self._own_stiffness = slow.T @ operator.apply(slow)
         self._probed, self._own_probed = restricted[0], turn.T @ gram[:, :_PROBES]
-        self.boundary_load: Floats = galerkin.system.boundary_load @ slow - lift @ self._stiffness
-        """(q,): the load of the boundary data on the slow functions."""
+        self._boundary_load = galerkin.system.boundary_load @ slow - lift @ self._stiffness
 
     def _solve(self, loads: Floats) -> Floats:
         """The fine solutions of mean zero for `loads` (N, m)."""
@@ -153,6 +153,18 @@ class Complement:
         if source == 0:
             return np.zeros(self._slow.shape[1])
         return self._own_load if source is None else system.source_load(source) @ self._slow
+
+    def beyond(self, carried: Carried) -> tuple[Floats, Floats]:
+        """The loads of `carried` on the slow functions, and ∫ ρ L̃ v: a row for each load."""
+        if carried.drive.own:
+            return self._boundary_load[None], np.zeros((1, len(self._boundary_load)))
+        free, shape = self._coarse.free, (len(carried.lifts), self._slow.shape[1])
+        loads = np.reshape([lift.residual() @ self._slow for lift in carried.lifts], shape)
+        moments = np.reshape([lift.inertia() @ self._slow for lift in carried.lifts], shape)
+        return (
+            carried.drive.weights @ (loads + carried.shadows @ self._stiffness[free]),
+            carried.drive.weights @ (moments - carried.shadows @ self._mass[free]),
+        )
 
     @cached_property
     def _own_load(self) -> Floats:

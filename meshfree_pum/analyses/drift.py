@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from meshfree_pum.analyses.complement import ALARM, complement_of
+from meshfree_pum.analyses.drive import Carried
 from meshfree_pum.analyses.exact import Cause, Part, follow, project, watched
 from meshfree_pum.analyses.initial import Initial
 from meshfree_pum.analyses.pencil import Pencil, norms
@@ -26,16 +27,21 @@ class Drift:
         causes: list[Cause],
         start: Sequence[Initial],
         sources: Sequence[AnySource],
+        carried: Carried,
         dt: float | None,
     ) -> None:
         self._galerkin, self._times, self._causes = space.galerkin, times, causes
         self._pencil: Pencil = space.galerkin.derived(Pencil)
         self._complement = complement = complement_of(space)
         self._step = min(dt or 0.0, np.diff(times).max())
-        steady = complement.boundary_load
-        self._data = np.zeros((len(causes), len(start) + 1, len(steady)))
-        self._data[0] = [*map(complement.moments, start), steady]
-        for i, source in enumerate(sources, len(causes) - len(sources)):
+        loads, inertia = complement.beyond(carried)
+        self._lift, moving = carried.start, len(causes) - len(carried.drive.signals)
+        self._data = np.zeros((len(causes), len(start) + 1, loads.shape[1]))
+        self._data[0] = [*map(complement.moments, start), loads[0]]
+        self._data[0, 0] -= inertia[0]
+        self._data[moving:, -1] = loads[1:]
+        self._inertia = dict(enumerate(inertia[1:], moving))
+        for i, source in enumerate(sources, moving - len(sources)):
             self._data[i, -1] += complement.load(source)
         self._rows = watched(len(times), _MOST_WATCHED)
         self._probed: dict[int, Floats] = {}
@@ -53,6 +59,10 @@ class Drift:
         values, data = modes.values[nullity:], project(self._pencil, modes, cause)[:, nullity:]
         coupled, is_wave = slice(enlarged.count), len(cause.start) == 2
         wider = np.hstack([data[:, coupled], beyond]) @ enlarged.vectors
+        shadow = np.zeros(len(enlarged.values))
+        if part.cause in self._inertia:  # the lift is made orthogonal to the enlarged space too
+            shadow = self._inertia[part.cause] @ enlarged.vectors[enlarged.count :]
+        wider[-1] += enlarged.values * shadow
         runs = [(values, data), (enlarged.values, wider)]
         if is_wave:
             # The slow functions are too few to give each mode its true frequency. Long steps
@@ -66,6 +76,7 @@ class Drift:
             0
         ][1:]
         ours, theirs, late = np.split(amplitudes, np.cumsum([len(values), len(wider.T)]), axis=1)
+        theirs = theirs - np.outer(cause.strength[rows], shadow)
         probed = theirs @ (enlarged.vectors.T @ enlarged.probed)
         probed -= ours[:, coupled] @ enlarged.probed[coupled]
         for row, each in zip(rows, probed, strict=True):
@@ -90,7 +101,7 @@ class Drift:
         rows, probed = list(self._probed), np.array(list(self._probed.values()))
         errors = np.hypot.reduce(probed, axis=1) / np.sqrt(probed.shape[1])
         whole = self._pencil.embed(np.vstack([states[[0, *rows]], *self._lags.values()]).T).T
-        whole[: len(rows) + 1] += self._galerkin.lift
+        whole[: len(rows) + 1] += self._lift
         sizes, lags = np.split(norms(self._galerkin.mass, whole), [len(rows) + 1])
         if len(lags):
             errors = np.hypot(errors, lags)

@@ -1,12 +1,13 @@
 """The heat and wave equations, in either kind of space."""
 
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshfree_pum.analyses.drive import Drive
 from meshfree_pum.analyses.forcing import read_sources
 from meshfree_pum.analyses.initial import Initial, initial_state
 from meshfree_pum.analyses.pencil import Space, pencil_of
@@ -34,13 +35,16 @@ def heat(
     *,
     dt: float | None = None,
     tol: float | None = None,
+    boundary: Mapping[Any, Any] | None = None,
 ) -> Series:
     """Solve ρ u_t − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
     `initial` holds at `times[0]`: a number, a function of points, a `Raster`, a `Solution` or
     nodal values (N,).
     `source` is steady (by default the problem's own), or a list of (source, function of time)
-    pairs whose products add up. It need not balance.
+    pairs whose products add up. It need not balance. `boundary` is `{where: value}`, with new
+    values for some of the problem's conditions. Each is steady, or a list of (value, function of
+    time) pairs.
 
     By default the error in time is kept under about 1e-5, however far apart `times` are. With `dt`,
     each gap is cut into equal steps no longer than that, of an L-stable method of second order.
@@ -49,8 +53,9 @@ def heat(
     allowed against the fine space, over the largest state; the run is then made on the fine mesh.
     """
     pencil, instants = pencil_of(space, "heat"), _as_times(times, dt)
-    start = [initial_state(pencil, initial, "The initial state", lifted=True)]
-    return _run(space, instants, start, source, dt, tol)
+    drive = Drive.read(space.galerkin, boundary)
+    start = [initial_state(pencil, initial, "The initial state", drive, instants[0])]
+    return _run(space, instants, start, source, drive, dt, tol)
 
 
 def wave(
@@ -62,21 +67,24 @@ def wave(
     *,
     dt: float | None = None,
     tol: float | None = None,
+    boundary: Mapping[Any, Any] | None = None,
 ) -> Series:
     """Solve ρ u_tt − div A∇u + c u = g with the boundary data: a `Solution` for each of `times`.
 
-    `initial` and `velocity` hold at `times[0]`. They, `source` and `tol` are given as for `heat`.
+    `initial` and `velocity` hold at `times[0]`. They, `source`, `boundary` and `tol` are given as
+    for `heat`.
 
     By default the modes that the data excite are followed exactly, and an `AccuracyWarning` says if
     there are too many. With `dt`, each gap is cut into equal steps no longer than that, of the
     implicit midpoint rule. Both ways conserve energy.
     """
     pencil, instants = pencil_of(space, "wave"), _as_times(times, dt)
+    drive = Drive.read(space.galerkin, boundary)
     start = [
-        initial_state(pencil, initial, "The initial state", lifted=True),
-        initial_state(pencil, velocity, "The initial velocity", lifted=False),
+        initial_state(pencil, initial, "The initial state", drive, instants[0]),
+        initial_state(pencil, velocity, "The initial velocity", drive, None),
     ]
-    return _run(space, instants, start, source, dt, tol)
+    return _run(space, instants, start, source, drive, dt, tol)
 
 
 def _run(
@@ -84,10 +92,12 @@ def _run(
     times: Floats,
     start: list[Initial],
     source: Any,
+    drive: Drive,
     dt: float | None,
     tol: float | None,
 ) -> Series:
-    run = Run(space, times, start, *read_sources(space.galerkin.system, source), dt and float(dt))
+    sources, signals = read_sources(space.galerkin.system, source)
+    run = Run(space, times, start, sources, signals, drive, dt and float(dt))
     result = run.solve() if tol is None else run.solve_within(as_tolerance(tol))
     return Series(run, result, range(len(times)))
 

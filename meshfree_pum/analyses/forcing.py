@@ -42,6 +42,20 @@ class Signal:
             raise InputError(f"{self.name} is {results[i]} at t = {instants[i]:g}. Make it finite.")
         return values.reshape(times.shape)
 
+    def derivative(self, times: Floats, order: int) -> Floats:
+        """The first or second one just before each of `times`, or just after the first."""
+        if len(times) == 1:
+            return np.zeros(1)
+        gaps = np.append(times[0] - times[1], np.diff(times))
+        step = max(1e-5 * (times[-1] - times[0]), 1e3 * np.spacing(abs(times).max()))
+        steps = -np.sign(gaps) * np.minimum(step, abs(gaps) / 8)
+        # A cubic through four values, of which none is at the time itself: a jump may be there.
+        instants = times[:, None] + np.outer(steps, np.arange(1, 5))
+        offsets = (instants - times[:, None]) / steps[:, None]
+        values = self(instants)
+        fits = np.linalg.pinv(offsets[..., None] ** np.arange(4))[:, order]
+        return order * np.einsum("tj,tj->t", fits, values - values[:, :1]) / steps**order
+
 
 @dataclass(frozen=True)
 class Forcing:
@@ -71,8 +85,13 @@ def read_sources(system: FineSystem, source: Any) -> tuple[list[AnySource], list
     return [_integrated(system, pair[0], steady=False) for pair in source], signals
 
 
-def make_forcing(pencil: Pencil, sources: list[AnySource], signals: list[Signal]) -> Forcing:
-    """The loads in a space: of one source for each of `signals`, or else of a steady one."""
+def make_forcing(
+    pencil: Pencil, sources: list[AnySource], signals: list[Signal], boundary: Floats
+) -> Forcing:
+    """The loads in a space: of a steady source, or of one for each of the first `signals`.
+
+    The rows of `boundary` are its steady load, and one for each of the last signals.
+    """
     galerkin, system = pencil.galerkin, pencil.galerkin.system
 
     def load(kept: AnySource) -> Floats:
@@ -82,13 +101,10 @@ def make_forcing(pencil: Pencil, sources: list[AnySource], signals: list[Signal]
             return np.zeros(pencil.size)
         return galerkin.restrict(system.source_load(kept))[pencil.free]
 
-    steady = -galerkin.apply_stiffness(galerkin.lift)[pencil.free]
-    if system.boundary_load.any():
-        steady += galerkin.restrict(system.boundary_load)[pencil.free]
     loads = np.array([load(kept) for kept in sources]).reshape(len(sources), pencil.size)
-    if not signals:
-        return Forcing(steady + loads.sum(axis=0), loads[:0], [])
-    return Forcing(steady, loads, signals)
+    if len(signals) < len(boundary):
+        return Forcing(boundary[0] + loads.sum(axis=0), boundary[1:], signals)
+    return Forcing(boundary[0], np.vstack([loads, boundary[1:]]), signals)
 
 
 def _integrated(system: FineSystem, source: Any, steady: bool) -> AnySource:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from meshfree_pum.analyses.drive import Drive
 from meshfree_pum.analyses.pencil import Pencil
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
@@ -35,16 +36,19 @@ class Initial:
         return self.pencil.galerkin.expand(self.lift + self.pencil.embed(self.coordinates))
 
 
-def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Initial:
-    """A user's `value` in a space, with the Dirichlet data if `lifted`, and else with zero there.
+def initial_state(
+    pencil: Pencil, value: Any, name: str, drive: Drive, time: float | None
+) -> Initial:
+    """A user's `value` in a space: a state with the Dirichlet data of `time`, or else a velocity.
 
     A multiscale space takes the ρ-weighted L² projection of the fine space's state: it keeps the
     amplitudes of the slow modes and the total heat, and unlike the projection in energy it needs no
     smoothness.
     """
     galerkin, system = pencil.galerkin, pencil.galerkin.system
+    lifted, lifts = drive.own and time is not None, bool(drive.values)
     lift, cells = galerkin.lift * lifted, system.operator.cells
-    if isinstance(value, Solution) and value.galerkin is galerkin and value.remainder is None:
+    if isinstance(value, Solution) and value.galerkin is galerkin and value.in_span and not lifts:
         beyond = np.delete(value.coordinates - lift, pencil.free)
         if not beyond.any():
             return Initial(pencil, lift, value.coordinates[pencil.free])
@@ -52,12 +56,13 @@ def initial_state(pencil: Pencil, value: Any, name: str, lifted: bool) -> Initia
     values = value.unknowns if alike else system.as_state(value, name)
     if values is None:
         value = number_or_function(value, name)
-        if value == 0 and not lift.any():
+        if value == 0 and not (lift.any() or lifts):
             return Initial(pencil, lift, np.zeros(pencil.size))
         values = _nodal_values(system, value, name)
+    fixed = galerkin.operator.fixed
+    values = np.where(fixed, system.lift, values) if lifted else drive.held(values, fixed, time)
     if pencil.nodal:
-        return Initial(pencil, lift, values[pencil.free])
-    values = np.where(galerkin.operator.fixed, system.lift * lifted, values)
+        return Initial(pencil, lift, values[pencil.free], values)
     moments = galerkin.operator.capacity_matrix @ values
     load = galerkin.restrict(moments) - galerkin.capacity @ lift
     return Initial(pencil, lift, pencil.solve_mass(load[pencil.free]), values, moments)

@@ -1,12 +1,14 @@
 """One run of `heat` or `wave`: its data, in the user's space or on the fine mesh."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from meshfree_pum.analyses.complement import ALARM
 from meshfree_pum.analyses.drift import Drift
+from meshfree_pum.analyses.drive import Carried, Drive
 from meshfree_pum.analyses.exact import Cause, Motion, find_parts, make_causes
 from meshfree_pum.analyses.forcing import Forcing, Signal, make_forcing
 from meshfree_pum.analyses.initial import Initial
@@ -28,6 +30,7 @@ class Result(NamedTuple):
     """The arrays hold free coordinates in `space`, with a row for each time."""
 
     space: Space
+    carried: Carried
     states: Floats
     rates: Floats
     """u_t for heat, and u_tt for waves."""
@@ -55,14 +58,19 @@ class Run:
         start: list[Initial],
         sources: list[AnySource],
         signals: list[Signal],
+        drive: Drive,
         dt: float | None,
     ) -> None:
         self.times, self.sources = times, sources
-        self._space, self._start, self._signals, self._dt = space, start, signals, dt
+        self._space, self._start, self._drive, self._dt = space, start, drive, dt
+        self._signals = signals + drive.signals
+        self._strengths = np.reshape([f(times) for f in self._signals], (-1, len(times))).T
         self.factors = np.ones((len(times), len(sources)))
         """The strength of each of `sources`."""
         if signals:
-            self.factors = np.column_stack([signal(times) for signal in signals])
+            self.factors = self._strengths[:, : len(signals)]
+        self.lift_factors, self.lift_rates = drive.factors(times), drive.rates(times, len(start))
+        self._carried: dict[Pencil, Carried] = {}
         self._panels: list[Panels] = []
         self._reference: _Reference | None = None
 
@@ -80,7 +88,9 @@ class Run:
         causes, drift = self._causes(start, forcing, SIGNAL_TOL if dt is None else ALARM), None
         if isinstance(space, MultiscaleSpace):
             try:
-                drift = Drift(space, times, causes, self._start, self.sources, dt)
+                drift = Drift(
+                    space, times, causes, self._start, self.sources, self._carried[pencil], dt
+                )
             except MemoryRefusal as refusal:
                 warn_accuracy(f"The states were not tested against the fine space. {refusal}")
         motion = Motion(pencil, times, causes) if dt is None else None
@@ -142,7 +152,7 @@ class Run:
         first = 1 + (row - 1) // width * width
         rows = [0, *range(first, min(first + width, count))] if row else [0]
         _, states, _, reached = self._on_fine_mesh(pencil, rows, tol)
-        states = pencil.embed(states.T).T + pencil.galerkin.lift
+        states = self._carried[pencil].nodal_values(states, self.lift_factors[rows])
         largest = norms(pencil.galerkin.operator.mass_matrix, states).max()
         self._reference = _Reference(rows, states, tol, reached, largest)
         return self._reference
@@ -159,7 +169,8 @@ class Run:
             return forcing, *march(pencil, self.times, start, forcing, self._dt), 0.0
         causes = self._causes(start, forcing, float(np.clip(tol / 10, FINEST, SIGNAL_TOL)))
         causes = [cause.over(self.times, np.array(rows)) for cause in causes]
-        return forcing, *evolve_within(pencil, self.times[rows], causes, tol)
+        nodal = partial(self._carried[pencil].nodal_values, factors=self.lift_factors[rows])
+        return forcing, *evolve_within(pencil, self.times[rows], causes, tol, nodal)
 
     def _data(self, pencil: Pencil, count: int) -> tuple[Floats, Forcing]:
         require_memory(
@@ -167,19 +178,23 @@ class Run:
             f"Keeping {count:,} states of {pencil.size:,} unknowns",
             "Ask for fewer times, which costs no accuracy, or use a multiscale space with no tol.",
         )
-        start = [u.values[pencil.free] if pencil.nodal else u.coordinates for u in self._start]
-        return np.array(start), make_forcing(pencil, self.sources, self._signals)
+        if pencil not in self._carried:
+            self._carried[pencil] = Carried(pencil, self._drive)
+        own = self._carried[pencil]
+        start = [own.coordinates(u.values) if pencil.nodal else u.coordinates for u in self._start]
+        return np.array(start), make_forcing(pencil, self.sources, self._signals, own.loads)
 
     def _causes(self, start: Floats, forcing: Forcing, tol: float) -> list[Cause]:
         # Kept, as a user's function may have changed by the time that `estimate` runs again.
         self._panels = self._panels or [resolve(f, self.times, tol) for f in self._signals]
-        return make_causes(start, forcing, self.factors, self._panels)
+        return make_causes(start, forcing, self._strengths, self._panels)
 
     def _result(
         self, space: Space, pencil: Pencil, forcing: Forcing, states: Floats, rates: Floats
     ) -> Result:
-        load = forcing.steady + self.factors[0, : len(forcing.loads)] @ forcing.loads
+        load = forcing.steady + self._strengths[0] @ forcing.loads
         rates[0] = pencil.solve_mass(load - pencil.apply_stiffness(states[0]))
         # Heat soon loses what the projection leaves out. A wave does not, and keeps its energy.
         stands_in = not pencil.nodal and 1 in (len(self._start), len(states))
-        return Result(space, states, rates, self._start[0].given if stands_in else None)
+        first = self._start[0].given if stands_in else None
+        return Result(space, self._carried[pencil], states, rates, first)

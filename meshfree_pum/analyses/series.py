@@ -10,6 +10,7 @@ import numpy as np
 from meshfree_pum.analyses.run import Result, Run
 from meshfree_pum.arrays import Floats
 from meshfree_pum.fine import Solution
+from meshfree_pum.fine.driven import Driven
 
 
 class Series(Sequence[Solution]):
@@ -44,12 +45,18 @@ class Series(Sequence[Solution]):
             return Series(self._run, self._result, self._rows[i])
         # A new object each time, so that fine values do not pile up in a loop over the states.
         run, result, i, galerkin = self._run, self._result, self._rows[i], self._space.galerkin
-        x, rate = galerkin.lift.copy(), np.zeros(galerkin.size)
+        carried, factors, rates = result.carried, run.lift_factors[i], run.lift_rates[i]
+        x, rate = carried.start.copy(), np.zeros(galerkin.size)
         x[galerkin.free], rate[galerkin.free] = result.states[i], result.rates[i]
         terms = list(zip(run.sources, run.factors[i].tolist(), strict=True))
-        given = None if i else result.first
-        remainder = None if given is None else given - galerkin.expand(x)
-        return Solution(self._space, x, None, remainder, rate, terms, error=partial(run.error, i))
+        if carried.drive.own:
+            u = Solution(self._space, x, None, None, rate, terms, error=partial(run.error, i))
+        else:
+            x[galerkin.free] -= factors @ carried.shadows
+            rate[galerkin.free] -= rates @ carried.shadows
+            lifts = list(zip(factors.tolist(), carried.lifts, strict=True))
+            u = Driven(self._space, x, None, lifts, rate, terms, partial(run.error, i), list(rates))
+        return u if i or result.first is None else u.corrected(x, result.first - u.unknowns)
 
     def __repr__(self) -> str:
         span = f" from t = {self.times[0]:g} to {self.times[-1]:g}" if len(self) else ""

@@ -4,6 +4,7 @@ The data may excite more modes than one Krylov space can hold. They are then fol
 spans, each from the state and the velocity at which the last one ended.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -20,9 +21,16 @@ _MOST_VECTORS, _MOST_SPANS = {1: 400, 2: 180}, {1: 32, 2: 1024}
 
 
 def evolve_within(
-    pencil: Pencil, times: Floats, causes: list[Cause], tol: float
+    pencil: Pencil,
+    times: Floats,
+    causes: list[Cause],
+    tol: float,
+    nodal: Callable[[Floats], Floats],
 ) -> tuple[Floats, Floats, float]:
-    """The states, their highest derivatives, and their uncertainty in L² over the largest state."""
+    """The states, their highest derivatives, and their uncertainty in L² over the largest state.
+
+    `nodal` turns the states into nodal values.
+    """
     tol = max(tol, FINEST)
     limit, spans, most = tol / 4, 1, _MOST_SPANS[len(causes[0].start)]
     best: tuple[Floats, Floats, float] | None = None
@@ -30,8 +38,7 @@ def evolve_within(
         found = _in_spans(pencil, times, causes, limit, spans)
         if found is not None:
             states, rates, doubt, change = found
-            whole = pencil.embed(states.T).T + pencil.galerkin.lift
-            doubt /= norms(pencil.galerkin.operator.mass_matrix, whole).max() or 1.0
+            doubt /= norms(pencil.galerkin.operator.mass_matrix, nodal(states)).max() or 1.0
             if best is None or doubt < best[2]:
                 best = states, rates, doubt
             if doubt <= tol / 2 or limit < FINEST / 10:

@@ -3,7 +3,7 @@
 Start reading at `method.py`.
 """
 
-from meshfree_pum.correctors.assembly import galerkin_matrix
+from meshfree_pum.correctors.assembly import galerkin_matrix, partial_matrix
 from meshfree_pum.correctors.basis import Basis
 from meshfree_pum.correctors.kinds import Classical, Kind
 from meshfree_pum.correctors.method import correct
@@ -27,4 +27,5 @@ __all__ = [
     "TileStore",
     "correct",
     "galerkin_matrix",
+    "partial_matrix",
 ]

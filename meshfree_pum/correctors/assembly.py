@@ -113,7 +113,15 @@ def galerkin_matrix(
         local = matrices(cells)
         return local, np.einsum("nab->na", local)
 
+    return partial_matrix(basis, tiling, np.arange(tiling.count), on_cells, runner)
+
+
+def partial_matrix(
+    basis: Basis, tiling: Tiling, tiles: Ints, on_cells: Callable[[Ints], tuple[Floats, Floats]],
+    runner: Runner,
+) -> sparse.csr_array:  # fmt: skip
+    """BᵀK B over some `tiles`, for the matrices and row sums `on_cells`."""
     total = RunningSum(basis.columns)
-    for tiles in in_batches(basis.columns, np.arange(tiling.count)):
-        total.add(tiles, block_matrices(tiling, basis.blocks, tiles.tolist(), on_cells, runner))
+    for batch in in_batches(basis.columns, tiles):
+        total.add(batch, block_matrices(tiling, basis.blocks, batch.tolist(), on_cells, runner))
     return total.total()

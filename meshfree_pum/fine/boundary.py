@@ -43,10 +43,10 @@ class BoundaryData:
     robin_matrices: Floats  # (n, k, k): ∫ transfer φ_i φ_j on each of those facets
 
 
-def claimed_facets(
+def entries_of_facets(
     boundary: Mapping[Where, Condition], mesh: CellMesh
-) -> list[tuple[int, Where, Condition, Ints]]:
-    """The entries that do something, each with its number and its facets. The last holds."""
+) -> tuple[list[Where], Ints]:
+    """The entries in their order, and the number of the last that selects each facet, or −1."""
     entries = sorted(boundary.items(), key=lambda entry: entry[0] != "all")
     entry_of_facet = np.full(len(boundary_facets(mesh)), -1)
     for number, (where, condition) in enumerate(entries):
@@ -56,7 +56,15 @@ def claimed_facets(
             # A side that is all holes is insulated already.
             if where not in SIDES or condition != Flux(0.0):
                 raise
-    claims = [(n, *entry, np.flatnonzero(entry_of_facet == n)) for n, entry in enumerate(entries)]
+    return [where for where, _ in entries], entry_of_facet
+
+
+def claimed_facets(
+    boundary: Mapping[Where, Condition], mesh: CellMesh
+) -> list[tuple[int, Where, Condition, Ints]]:
+    """The entries that do something, each with its number and its facets."""
+    names, entry = entries_of_facets(boundary, mesh)
+    claims = [(n, at, boundary[at], np.flatnonzero(entry == n)) for n, at in enumerate(names)]
     return [claim for claim in claims if len(claim[3]) and claim[2] != Flux(0.0)]
 
 
@@ -92,7 +100,7 @@ def boundary_data(boundary: Mapping[Where, Condition], fine: MeshCells) -> Bound
             dirichlet_facets = np.append(dirichlet_facets, own)
             continue
         if isinstance(condition, Robin):
-            exchange, load = _robin_terms(fine, own, condition, where)
+            exchange, load = robin_terms(fine, own, condition, where)
             robin_facets, matrices = np.append(robin_facets, own), np.vstack([matrices, exchange])
             error = np.zeros(len(own))
         else:
@@ -108,7 +116,7 @@ def boundary_data(boundary: Mapping[Where, Condition], fine: MeshCells) -> Bound
     )
 
 
-def _robin_terms(fine: MeshCells, own: Ints, robin: Robin, where: Where) -> tuple[Floats, Floats]:
+def robin_terms(fine: MeshCells, own: Ints, robin: Robin, where: Where) -> tuple[Floats, Floats]:
     """Each facet's matrix and load. One rule makes both, so that u = value exchanges nothing."""
     mesh, facets = fine.mesh, boundary_facets(fine.mesh)
     xi, weights = facet_quadrature(mesh, 2 * fine.degree + 2)

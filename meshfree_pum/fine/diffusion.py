@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Bools, Floats, Ints, chunks
 from meshfree_pum.fine import loads
@@ -15,6 +17,8 @@ from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.mesh_system import MeshSystem
 from meshfree_pum.fine.meshing import warn_if_coarser
 from meshfree_pum.fine.samples import at_points
+from meshfree_pum.fine.sides import ElementSides, Sides
+from meshfree_pum.fine.split import ElementSplit, Sampler, Split
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import (
     boundary_facets,
@@ -79,17 +83,20 @@ class Terms:
             hole_pixels(problem.coefficient),
         )
 
+    def lower_order(self) -> list[CellMatrices]:
+        """The reaction and Robin terms."""
+        data, order = self.boundary, np.argsort(self.boundary.robin_cells)
+        robin = Scattered(data.robin_cells[order], data.robin_matrices[order])
+        return [term for term in (self.reaction, robin if len(order) else None) if term]
+
     def operator(self) -> Operator:
         cells, data, a = self.cells, self.boundary, self.coefficient
-        terms: list[CellMatrices] = [self.conduction]
+        terms = [self.conduction, *self.lower_order()]
         # A backend may have a reaction of its own.
         row_sums = self.conduction.row_sums(_BACKEND_ROUNDING)
         if self.reaction is not None:
-            terms.append(self.reaction)
             row_sums += self.reaction.weights @ self.reaction.table.sum(axis=2)
         if len(data.robin_cells):
-            order = np.argsort(data.robin_cells)
-            terms.append(Scattered(data.robin_cells[order], data.robin_matrices[order]))
             np.add.at(row_sums, data.robin_cells, data.robin_matrices.sum(axis=2))
         grounded, size = row_sums.any(), len(cells.nodes)
         diagonal = np.einsum("nqii->nqi", a) if a.ndim == 4 else a
@@ -169,6 +176,22 @@ class Diffusion(MeshSystem):
         if a.ndim == 3:
             return np.einsum("nij,nj->ni", a, gradient)
         return (a if a.ndim == 2 else a[:, None]) * gradient
+
+    @cached_property
+    def sides(self) -> Sides:
+        return ElementSides(self.cells, [self.terms.boundary], self.parts)
+
+    def split(self, weights: csr_array, sample: Sampler) -> Split:
+        conduction, lower = self.terms.conduction, self.terms.lower_order()
+        rest = Sum(tuple((1.0, term) for term in lower)) if lower else None
+        row_sums = conduction.row_sums(_BACKEND_ROUNDING)
+        return ElementSplit(self.cells, weights, conduction, row_sums, rest, self.rescaled)
+
+    def rescaled(self, factors: Floats) -> FineSystem:
+        old = self.terms
+        a, conduction = (old.coefficient.T * factors).T, old.conduction.times(factors)
+        terms = replace(old, coefficient=np.ascontiguousarray(a), conduction=conduction)
+        return Diffusion(self.problem, terms, self.kept_source(), self._elements).in_place_of(self)
 
     def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
         old, mesh, elements = self.terms, self.cells.mesh, self.require_backend(self._elements)

@@ -5,7 +5,7 @@ Each component takes its loads, its boundary data and its reactions as a scalar 
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.mesh_system import MeshSystem
 from meshfree_pum.fine.meshing import warn_if_coarser
 from meshfree_pum.fine.shapes import Shapes
+from meshfree_pum.fine.sides import ElementSides, Sides
 from meshfree_pum.fine.system import AnySource, FineSystem
 from meshfree_pum.geometry import Box, CellMesh, format_point, reference_centroid
 from meshfree_pum.operators import CellMatrices, Operator, Scaled
@@ -217,9 +218,18 @@ class Elastic(MeshSystem):
     def tests_of_facets(self, selected: Ints) -> list[FluxTest]:
         tests = [make_flux_test(self.cells, data, selected) for data in self.body.boundaries]
         return [
-            replace(test, held=(len(tests) * test.held[0] + axis, test.held[1]))
+            replace(test, held=(len(tests) * test.held[0] + axis, test.held[1]), axis=axis)
             for axis, test in enumerate(tests)
         ]
+
+    @cached_property
+    def sides(self) -> Sides:
+        return ElementSides(self.cells, self.body.boundaries, self.parts)
+
+    def rescaled(self, factors: Floats) -> FineSystem:
+        hooke = replace(self.body.hooke, young=self.body.hooke.young * factors[:, None])
+        body = replace(self.body, hooke=hooke)
+        return Elastic(self.problem, body, self.kept_source()).in_place_of(self)
 
     def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
         problem, old = copy(self.problem), self.body.hooke

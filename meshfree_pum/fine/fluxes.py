@@ -1,6 +1,6 @@
 """The flux through part of the boundary, taken from the residual of the discrete equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class FluxTest:
     held: SparseVector
     drain: SparseVector
     known: float
+    facets: Ints = field(kw_only=True)
+    axis: int = field(default=0, kw_only=True)  # the component of u
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the flux is prescribed on all of the facets."""
+        return not (len(self.held[0]) or len(self.drain[0]))
 
 
 def make_flux_test(fine: MeshCells, data: BoundaryData, selected: Ints) -> FluxTest:
@@ -41,4 +48,4 @@ def make_flux_test(fine: MeshCells, data: BoundaryData, selected: Ints) -> FluxT
     areas = facets.areas[facet]
     shares = np.bincount(node, areas * np.isin(facet, selected)) / np.bincount(node, areas)
     held = nodes[shares > 0], shares[shares > 0]
-    return FluxTest(held, (drain[0].ravel(), drain[1].ravel()), float(known))
+    return FluxTest(held, (drain[0].ravel(), drain[1].ravel()), float(known), facets=selected)

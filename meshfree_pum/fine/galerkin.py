@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.fine.fluxes import FluxTest
+from meshfree_pum.fine.lifts import Lift, Lifts
+from meshfree_pum.fine.sides import BoundaryValues
 from meshfree_pum.fine.system import AnySource, FineSystem
-from meshfree_pum.operators import LooseModes, Solver
+from meshfree_pum.operators import LooseModes, Operator, Solver
 from meshfree_pum.problem import Wells
 
 _MOST_FLUX_METERS = 16
@@ -22,15 +24,27 @@ class Galerkin(ABC):
 
     nodal = False
     """Whether the coordinates are the fine nodal values themselves."""
+    carries_boundary = True
+    """Whether `lift` serves the problem's own boundary data. If not, they need `lifted` too."""
 
     def __init__(self, system: FineSystem, free: Ints, lift: Floats) -> None:
-        self.system, self.operator, self.size = system, system.operator, len(lift)
+        self.frame, self.size = system, len(lift)
+        """`system`, or one that differs from it in the coefficient alone and is quicker to get."""
         self.free = free
         """The coordinates that are unknown."""
         self.lift = lift
         """(size,): a function with the Dirichlet data. Outside `free`, every solution equals it."""
         self._flux_meters: dict[FluxTest, FluxMeter] = {}
         self._derived: dict[Callable[..., Any], Any] = {}
+        self._lifts: dict[BoundaryValues, Lift] = {}
+
+    @cached_property
+    def system(self) -> FineSystem:
+        return self.frame
+
+    @cached_property
+    def operator(self) -> Operator:
+        return self.system.operator
 
     @property
     @abstractmethod
@@ -74,8 +88,12 @@ class Galerkin(ABC):
         """(N,): a ψ for `test`, which is 0 on floating pieces."""
 
     @abstractmethod
-    def estimate(self, values: Floats, load: Floats) -> float:
+    def estimate(self, values: Floats, load: Floats, data: float | Floats = 1.0) -> float:
         """The relative energy error of nodal `values`, against the fine solution for `load`."""
+
+    @abstractmethod
+    def lift_function(self, values: BoundaryValues) -> Floats:
+        """(N,): the function of their `Lift`."""
 
     def derived(self, make: Callable[["Galerkin"], Any]) -> Any:
         """`make(self)`, made once and kept with the space."""
@@ -104,6 +122,33 @@ class Galerkin(ABC):
             return x
         x[free] = self.solver((loads[free].T - lifted).T)
         return self.loose.centred((x.T + self._start).T)
+
+    def source_load(self, source: AnySource) -> Floats:
+        """(size,): the load of a source alone, not to be changed. Wells stay off the fine mesh."""
+        if isinstance(source, Wells):
+            return self.restrict_sparse(*self.frame.well_load(source))
+        if isinstance(source, float):
+            return source * self._unit_load
+        if source is None:
+            return self._own_source_load
+        return self.restrict(self.frame.source_load(source))
+
+    def lifted(self, values: BoundaryValues) -> Lift:
+        lift = self._lifts.get(values) or Lift(self, values, self.lift_function(values))
+        return self._lifts.setdefault(values, lift) if values.kept else lift
+
+    def source_lifts(self, source: AnySource, wanted: bool) -> Lifts:
+        """A source's corrector as a lift of no values, if that is `wanted` or at hand."""
+        return []
+
+    def total(self, lifts: Lifts) -> BoundaryValues:
+        return self.frame.no_values().plus([(factor, lift.values) for factor, lift in lifts])
+
+    def solve_lifted(self, load: Floats, lifts: Lifts) -> Floats:
+        """The coordinates to add to `lifts`, for a source's `load` (size,)."""
+        load, x = sum((c * lift.load for c, lift in lifts), load), np.zeros(self.size)
+        x[self._unknowns] = self.solver(load[self._unknowns])
+        return x
 
     @cached_property
     def solver(self) -> Solver:
@@ -143,6 +188,14 @@ class Galerkin(ABC):
         return self.restrict(self.system.balanced_load())
 
     @cached_property
+    def _own_source_load(self) -> Floats:
+        return self.restrict(self.frame.steady_source(None))
+
+    @cached_property
+    def _unit_load(self) -> Floats:
+        return self.restrict(self.frame.source_load(1.0))
+
+    @cached_property
     def _boundary_load(self) -> Floats | None:
         load = self.system.boundary_load
         return self.restrict(load) if load.any() else None
@@ -157,16 +210,16 @@ class FluxMeter:
 
     def __init__(self, galerkin: Galerkin, test: FluxTest) -> None:
         self._galerkin, self._system = galerkin, galerkin.system
-        self._psi = psi = galerkin.flux_function(test)
-        self._stiff, self.boundary_load = self._system.flux_terms(test, psi)
-        reduced = galerkin.restrict(self._stiff)
+        self.psi = psi = galerkin.flux_function(test)
+        self.stiff, self.boundary_load = self._system.flux_terms(test, psi)
+        reduced = galerkin.restrict(self.stiff)
         self._reached = np.flatnonzero(reduced)
         self._reduced = reduced[self._reached]
 
     def stiffness(self, coordinates: Floats, remainder: Floats | None) -> float:
         """a(u, ψ) − drain · u."""
         value = float(self._reduced @ coordinates[self._reached])
-        return value if remainder is None else value + float(self._stiff @ remainder)
+        return value if remainder is None else value + float(self.stiff @ remainder)
 
     def capacity(self, coordinates: Floats) -> float:
         """∫ ρ v ψ."""
@@ -178,19 +231,19 @@ class FluxMeter:
             return self._own_load
         if isinstance(source, Wells):
             nodes, weights = self._system.well_load(source)
-            return float(self._psi[nodes] @ weights)
+            return float(self.psi[nodes] @ weights)
         if isinstance(source, float | int):
             return source * self._integral
-        return float(self._psi @ self._system.source_load(source))
+        return float(self.psi @ self._system.source_load(source))
 
     @cached_property
     def _reduced_capacity(self) -> Floats:
-        return self._galerkin.restrict(self._galerkin.operator.capacity_matrix @ self._psi)
+        return self._galerkin.restrict(self._galerkin.operator.capacity_matrix @ self.psi)
 
     @cached_property
     def _own_load(self) -> float:
-        return float(self._psi @ self._system.source_load())
+        return float(self.psi @ self._system.source_load())
 
     @cached_property
     def _integral(self) -> float:
-        return float(self._psi @ self._system.source_load(1.0))
+        return float(self.psi @ self._system.source_load(1.0))

@@ -14,6 +14,8 @@ from meshfree_pum.fine.balance import Refinement
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.mesh_cells import MeshCells
 from meshfree_pum.fine.meshing import on_raster, warn_if_coarser
+from meshfree_pum.fine.parts import Parts
+from meshfree_pum.fine.sides import BoundaryValues, Terms
 from meshfree_pum.fine.system import AnySource, FineSystem
 from meshfree_pum.geometry import select_facets
 from meshfree_pum.operators import CellMatrices, Operator
@@ -26,6 +28,7 @@ from meshfree_pum.problem import (
     Where,
     as_coefficient,
     hole_pixels,
+    widen,
 )
 
 T = TypeVar("T")
@@ -33,6 +36,9 @@ T = TypeVar("T")
 
 class MeshSystem(FineSystem, ABC):
     """A system whose `cells` have a mesh, so that it integrates sources and measures fluxes."""
+
+    stored_parts: Parts | None = None
+    """What a loaded system knows of its problem's `boundary`."""
 
     def __init__(
         self, problem: Problem, cells: MeshCells, operator: Operator,
@@ -77,6 +83,31 @@ class MeshSystem(FineSystem, ABC):
     def unit_stiffness(self) -> CellMatrices:
         return self.cells.laplacian()
 
+    def parts(self) -> Parts:
+        if self.stored_parts:
+            return self.stored_parts
+        try:
+            boundary = self.problem.boundary
+        except InputError:
+            raise InputError(
+                "boundary= needs the names of the problem's conditions, which a file of format "
+                "version 1 does not hold. Build the space again, and save it anew."
+            ) from None
+        return Parts.of(boundary, self.problem.conditions_by_axis(), self.cells.mesh)
+
+    def boundary_terms(self, boundary: Any) -> Terms:
+        return super().boundary_terms({} if boundary is None else boundary)
+
+    def no_values(self) -> BoundaryValues:
+        return self.sides.zero()
+
+    def in_place_of(self, old: "MeshSystem") -> FineSystem:
+        """This system, made from `old` by rescaling its matrices, with a problem that says so."""
+        self.left_out, self.stored_parts = old.left_out, old.stored_parts
+        self._problem = copy(old.problem)
+        self._problem.coefficient = partial(_material_at, self.cells, self.operator.material)
+        return self
+
     # The steps of `with_coefficient`
 
     def require_backend(self, backend: T | None) -> T:
@@ -114,3 +145,8 @@ class MeshSystem(FineSystem, ABC):
     def kept_source(self) -> Source | loads.FixedLoad:
         """The source as it was integrated, as the user's function may have changed since."""
         return loads.FixedLoad(self.balanced_source()) if callable(self.source) else self.source
+
+
+def _material_at(cells: MeshCells, material: Floats, points: Floats) -> Floats:
+    a = material[cells.mesh.locate(points)[0]]
+    return a if a.ndim == 1 else widen(a[:, None], 2, cells.dim)[:, 0]

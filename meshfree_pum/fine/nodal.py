@@ -8,6 +8,8 @@ from scipy.sparse import csr_array
 from meshfree_pum.arrays import Floats, Ints, sums
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
+from meshfree_pum.fine.lifts import Lifts
+from meshfree_pum.fine.sides import BoundaryValues
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.operators import LooseModes, Solver
 from meshfree_pum.solvers import FineSolver, has_high_contrast
@@ -74,6 +76,21 @@ class NodalGalerkin(Galerkin):
             return super().solve(loads)
         return np.apply_along_axis(lambda load: solver.iterated(self._start, load), 0, loads)
 
+    def lift_function(self, values: BoundaryValues) -> Floats:
+        return values.lift
+
+    def solve_lifted(self, load: Floats, lifts: Lifts) -> Floats:
+        values, fixed, system = self.total(lifts), self.operator.fixed, self.system
+        load, data = load + system.load_of(values), system.contact_values(values)
+        held = np.append(values.lift[fixed], data if np.ndim(data) else [])
+        level = np.clip(0.0, held.min(), held.max()) if len(held) else 0.0  # as in `_start`
+        start, self._has_solved = np.where(fixed, values.lift, level), True
+        if factor := self._fine_solver.factor_for(1):
+            x = self.loose.centred(start + factor(load - self.apply_stiffness(start)))
+        else:
+            x = self._fine_solver.iterated(start, load, data)
+        return x - values.lift
+
     def flux_function(self, test: FluxTest) -> Floats:
         psi = self.restrict_sparse(*test.held)
         if self._has_solved and has_high_contrast(self.operator):
@@ -88,5 +105,5 @@ class NodalGalerkin(Galerkin):
     def apply_stiffness(self, x: Floats) -> Floats:
         return self.operator.apply(x)
 
-    def estimate(self, values: Floats, load: Floats) -> float:
-        return self._fine_solver.estimate(values, load)
+    def estimate(self, values: Floats, load: Floats, data: float | Floats = 1.0) -> float:
+        return self._fine_solver.estimate(values, load, data)

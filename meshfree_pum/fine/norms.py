@@ -27,7 +27,9 @@ class Errors(NamedTuple):
         return f"Errors(l2={self.l2:.4g}, h1={self.h1:.4g}, energy={self.energy:.4g})"
 
 
-def nodal_errors(system: FineSystem, values: Floats, reference: Floats, data: float) -> Errors:
+def nodal_errors(
+    system: FineSystem, values: Floats, reference: Floats, data: float | Floats
+) -> Errors:
     """The errors of nodal values, against others that have `data` times the Dirichlet values."""
     size = max(abs(reference).max(), abs(values).max()) or 1.0
     pair = (values - reference) / size, reference / size

@@ -1,6 +1,8 @@
 """A function in a space, and what can be asked of it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
@@ -14,6 +16,7 @@ from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.galerkin import Galerkin
 from meshfree_pum.fine.hooke import von_mises
 from meshfree_pum.fine.norms import Errors, cell_means, nodal_errors, quadrature_errors
+from meshfree_pum.fine.sides import BoundaryValues
 from meshfree_pum.fine.system import AnySource
 from meshfree_pum.geometry import find_cells
 from meshfree_pum.problem import Function, Where, evaluate
@@ -59,12 +62,31 @@ class Solution:
         self.galerkin: Galerkin = space.galerkin
         self.coordinates, self.remainder, self._rate = coordinates, remainder, rate
         self.source, self._terms, self._homogeneous = source, terms, homogeneous
-        self._error = error
+        self._error, self._own_data = error, 0.0 if homogeneous else 1.0
+
+    @property
+    def in_span(self) -> bool:
+        """Internal: whether the coordinates alone give this function."""
+        return self.remainder is None
+
+    @property
+    def boundary_values(self) -> BoundaryValues | None:
+        """Internal: those that this function has in place of the problem's own."""
+        return None
+
+    def corrected(self, coordinates: Floats, remainder: Floats) -> "Solution":
+        """Internal: the solution of the same problem with other coordinates and remainder."""
+        new = copy(self)
+        new.coordinates, new.remainder = coordinates, remainder
+        for cached in ("unknowns", "values"):
+            with suppress(AttributeError):
+                delattr(new, cached)
+        return new
 
     @cached_property
     def values(self) -> Floats:
         """The values at the fine space's `nodes`: (n_nodes,), or in elasticity (n_nodes, d)."""
-        return self.unknowns.reshape(-1, *self.galerkin.system.value_shape)
+        return self.unknowns.reshape(-1, *self.galerkin.frame.value_shape)
 
     @cached_property
     def unknowns(self) -> Floats:
@@ -74,7 +96,7 @@ class Solution:
 
     def __call__(self, points: ArrayLike) -> Floats:
         """The values (n,) or displacements (n, d) at `points` (n, d) in the closed domain."""
-        system = self.galerkin.system
+        system = self.galerkin.frame
         values = self._sums(*system.probe(points))
         return values.reshape(-1, *system.value_shape) if system.value_shape else values
 
@@ -106,7 +128,8 @@ class Solution:
             return self._sums(nodes.reshape(-1, 1), np.ones((nodes.size, 1))).reshape(nodes.shape)
 
         parts = [
-            system.fields(read, cells[p], xi[p], self.data) for p in chunks(max(len(cells), 1))
+            system.fields(read, cells[p], xi[p], self._own_data, self.boundary_values)
+            for p in chunks(max(len(cells), 1))
         ]
         gradients, fluxes = zip(*parts, strict=True)
         return np.concatenate(gradients), np.concatenate(fluxes)
@@ -115,11 +138,13 @@ class Solution:
         return self.fields(*self.galerkin.system.on_mesh(purpose).mesh.locate(points))
 
     def _sums(self, nodes: Ints, weights: Floats) -> Floats:
-        galerkin = self.galerkin
         # For more points than there are nodes, expanding once is the cheaper way.
-        if self.remainder is None and len(nodes) <= galerkin.system.size:
-            return galerkin.evaluate(self.coordinates, nodes, weights)
+        if self.remainder is None and len(nodes) <= self.galerkin.frame.size:
+            return self._sums_in_space(nodes, weights)
         return np.einsum("nk,nk->n", self.unknowns[nodes], weights)
+
+    def _sums_in_space(self, nodes: Ints, weights: Floats) -> Floats:
+        return self.galerkin.evaluate(self.coordinates, nodes, weights)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -165,15 +190,16 @@ class Solution:
             return nodal_errors(other, means, reference.values, reference.data)
         if ours.centred:
             means = cell_means(ours, reference.extended)
-            return nodal_errors(system, self.values, means, reference.data)
+            own = np.ndim(self.data) or np.ndim(reference.data)  # values fit their own mesh only
+            return nodal_errors(system, self.values, means, (self if own else reference).data)
         if len(theirs) >= len(ours):
             return quadrature_errors(other, reference.values, self.extended, exact=False)
         return quadrature_errors(system, self.values, reference.extended, exact=True)
 
     @property
-    def data(self) -> float:
-        """Internal: the multiple of the problem's boundary data that this function has."""
-        return 0.0 if self._homogeneous else 1.0
+    def data(self) -> float | Floats:
+        """Internal: this function's Dirichlet values, as `Operator.energy` takes them."""
+        return self._own_data
 
     def estimate(self) -> float:
         """The relative error against the fine space, which has its own mesh error.
@@ -183,7 +209,7 @@ class Solution:
         """
         if self._error is not None:
             return self._error(self.unknowns)
-        return self.galerkin.estimate(self.unknowns, self.steady_load())
+        return self.galerkin.estimate(self.unknowns, self.steady_load(), self.data)
 
     def steady_load(self) -> Floats:
         """Internal: the fine load of which this is the solution."""
@@ -192,6 +218,9 @@ class Solution:
                 "estimate() is not for correctors, nor for sums and multiples of eigenfunctions or "
                 "of states in time. Ask each of those for its own estimate."
             )
+        return self._steady_load()
+
+    def _steady_load(self) -> Floats:
         return self.galerkin.system.balanced_load(self.source)
 
     def flux(self, where: Where) -> Any:
@@ -200,14 +229,14 @@ class Solution:
         `where` is "xmin" … "zmax", "all", a mesh's tag, or a predicate on points. In elasticity
         this is ∫ σν (d,): the force that the supports and tractions there exert on the body.
         """
-        system = self.galerkin.system
+        system = self.galerkin.frame
         fluxes = [self._flux(test) for test in system.flux_tests(where)]
         return np.array(fluxes) if system.value_shape else fluxes[0]
 
     def _flux(self, test: FluxTest) -> float:
         galerkin = self.galerkin
-        flux = 0.0 if self._homogeneous else test.known
-        if not (len(test.held[0]) or len(test.drain[0])):
+        flux = self._own_data * test.known
+        if test.is_known:
             return flux
         meter = galerkin.flux_meter(test)
         flux += meter.stiffness(self.coordinates, self.remainder)
@@ -215,7 +244,8 @@ class Solution:
             flux += meter.capacity(self._rate)
         if not self._homogeneous:
             terms = [(self.source, 1.0)] if self._terms is None else self._terms
-            flux -= meter.boundary_load + sum(factor * meter.load(g) for g, factor in terms)
+            flux -= self._own_data * meter.boundary_load
+            flux -= sum(factor * meter.load(g) for g, factor in terms)
         return float(flux)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
@@ -260,7 +290,7 @@ class Solution:
     def __repr__(self) -> str:
         return (
             f"Solution(in a {type(self.space).__name__} of dimension {self.space.dim:,}, "
-            f"on {self.galerkin.system.size:,} fine nodes)"
+            f"on {self.galerkin.frame.size:,} fine nodes)"
         )
 
     def extended(self, points: Floats) -> Floats:
@@ -277,13 +307,14 @@ class Combination(Solution):
         spaces = {id(u.space): u.space for _, u in parts}
         first, *others = spaces.values()
         for other in others:
-            if not first.fine.operator.cells.has_nodes_of(other.fine.operator.cells):
+            ours, theirs = (space.galerkin.frame.operator.cells for space in (first, other))
+            if not ours.has_nodes_of(theirs):
                 raise InputError(
                     f"Solutions on different fine spaces, of {first.fine.dim:,} and "
                     f"{other.fine.dim:,} nodes, do not add. Compare them with u.errors(v)."
                 )
         self._parts = parts
-        if others or any(u.remainder is not None for _, u in parts):
+        if others or not all(u.in_span for _, u in parts):
             zero = np.zeros(first.galerkin.size)
             super().__init__(
                 first, zero, remainder=np.sum([f * u.unknowns for f, u in parts], axis=0)
@@ -295,8 +326,12 @@ class Combination(Solution):
         return self._parts
 
     @property
-    def data(self) -> float:
-        return sum(factor * u.data for factor, u in self._parts)
+    def data(self) -> float | Floats:
+        each = [factor * u.data for factor, u in self._parts]
+        contacts = self.galerkin.frame.operator.contacts
+        if contacts is not None and any(map(np.ndim, each)):
+            each = [data if np.ndim(data) else data * contacts.values for data in each]
+        return sum(each, 0.0)
 
     def flux(self, where: Where) -> Any:
         return sum(factor * u.flux(where) for factor, u in self._parts)

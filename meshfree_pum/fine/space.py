@@ -1,6 +1,7 @@
 """The fine finite element space."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.sparse import csr_array
 
 from meshfree_pum.arrays import Floats, Ints, chunks, frozen
 from meshfree_pum.errors import InputError
+from meshfree_pum.fine.driven import solve_driven
 from meshfree_pum.fine.given import given_system
 from meshfree_pum.fine.nodal import NodalGalerkin
 from meshfree_pum.fine.solution import Solution
@@ -95,13 +97,18 @@ class FineSpace:
         """(N, N): ∫ φ_i φ_j."""
         return read_only(self.operator.mass_matrix)
 
-    def solve(self, source: Source | Floats | None = None) -> Solution:
-        """The solution for the problem's own source, or for another with the same boundary data.
+    def solve(
+        self, source: Source | Floats | None = None, *, boundary: Mapping[Any, Any] | None = None
+    ) -> Solution:
+        """The solution for the problem's own source, or for another.
 
+        `boundary` is `{where: value}`, with new values for some of the problem's conditions.
         An array (N,) is a load vector. The matrix is factorised and kept, if that is quick, or
         once there are five loads. Otherwise, and if the factor would not fit in memory, an
         iteration runs to a relative energy error of 1e-10.
         """
+        if boundary is not None:
+            return solve_driven(self, source, boundary)
         kept = self.system.frozen(source)
         return Solution(self, self.galerkin.solve(self.galerkin.load(kept)), kept)
 

@@ -1,6 +1,7 @@
 """The discrete problem: an operator with its loads and its boundary values."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,9 @@ from meshfree_pum.fine.balance import Balance, Refinement
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.loads import FixedLoad
 from meshfree_pum.fine.mesh_cells import MeshCells
-from meshfree_pum.operators import CellMatrices, Cells, Operator, Stored
+from meshfree_pum.fine.sides import BoundaryValues, Openings, Sides, Terms
+from meshfree_pum.fine.split import ElementSplit, Sampler, Split
+from meshfree_pum.operators import CellMatrices, Cells, Operator, Stored, kernel_forces
 from meshfree_pum.operators.cells import refuse_without_shapes
 from meshfree_pum.problem import Problem, Source, Wells, Where, as_source
 from meshfree_pum.problem.values import real_array
@@ -37,6 +40,7 @@ class FineSystem:
     """The number of cells that were dropped as idle islands."""
     value_shape: tuple[int, ...] = ()
     """The shape of u at a point. The unknowns of one place are consecutive."""
+    openings = Openings()
 
     def __init__(self, operator: Operator, source: Source | FixedLoad) -> None:
         self.operator, self.source, self.size = operator, source, operator.size
@@ -63,10 +67,12 @@ class FineSystem:
         """Unknowns and weights, with a row for each component of u at each point."""
         return self.operator.cells.probe(points)
 
-    def fields(self, read: Reader, cells: Ints, xi: Floats, data: float) -> tuple[Floats, Floats]:
+    def fields(
+        self, read: Reader, cells: Ints, xi: Floats, data: float, more: BoundaryValues | None = None
+    ) -> tuple[Floats, Floats]:
         """∇u and its `law` at the points ξ (n, d) of `cells`, for the u that `read` gives.
 
-        u has `data` times the boundary data.
+        u has `data` times the boundary data, and `more`.
         """
         fine, unknowns = self.on_mesh("A gradient"), self.operator.cell_nodes[cells]
         local = read(unknowns).reshape(len(cells), fine.cell_nodes.shape[1], *self.value_shape)
@@ -111,6 +117,36 @@ class FineSystem:
         """This system for another coefficient, and the cells whose matrices differ."""
         refuse_without_shapes("updated()", "Call from_elements with the new matrices")
 
+    def split(self, weights: csr_array, sample: Sampler) -> Split:
+        """K as a sum over the functions of a partition, which has these `weights` on the cells."""
+        operator = self.operator
+        return ElementSplit(
+            operator.cells, weights, operator.stiffness, operator.row_sums, None, self.rescaled
+        )
+
+    def rescaled(self, factors: Floats) -> "FineSystem":
+        """This system, with the conduction of each cell multiplied by one of `factors`."""
+        old, cells = self.operator, self.operator.cells
+        matrices, forces = (
+            old.stiffness.whole(len(cells)) * factors[:, None, None],
+            old.kernel_forces,
+        )
+        if forces.any():
+            local = (kernel_forces(matrices, z[cells.cell_nodes]) for z in old.near_kernel.T)
+            forces = np.column_stack([cells.scatter(each) for each in local])
+        operator = replace(
+            old,
+            stiffness=Stored(matrices),
+            row_sums=old.row_sums * factors[: len(old.row_sums), None],
+            kernel_forces=forces,
+            material=old.material * factors,
+        )
+        return FineSystem(operator, self.source)
+
+    @cached_property
+    def sides(self) -> Sides:
+        refuse_without_shapes("boundary=", "Move the values into the load vector")
+
     def lower_order_rules(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Quadrature for the form's terms in u²: cells (n,), their points ξ, and weights (n, q)."""
         yield from ()
@@ -124,6 +160,26 @@ class FineSystem:
     @cached_property
     def laplacian(self) -> csr_array:
         return self.operator.assembled(self.unit_stiffness())
+
+    # Boundary values that need not be the problem's own
+
+    def boundary_terms(self, boundary: Any) -> Terms:
+        """A user's new values with the rest of the problem's own; for None, just those."""
+        if boundary is None:
+            return []
+        terms, named = self.sides.read(boundary)
+        return terms + self.sides.rest(named)
+
+    def no_values(self) -> BoundaryValues:
+        return BoundaryValues.zero(self.size, 0, 1, self.operator.cells.piece_count)
+
+    def load_of(self, values: BoundaryValues) -> Floats:
+        """(N,): the `boundary_load` that these values would have."""
+        return values.load + self.openings.load(values)
+
+    def contact_values(self, values: BoundaryValues) -> float | Floats:
+        """The `data` by which `Operator.energy` knows of these values."""
+        return 1.0
 
     # Loads
 
@@ -187,6 +243,10 @@ class FineSystem:
             return self._own_balanced_load
         return self.balanced_source(source) + self.boundary_load
 
+    def steady_source(self, source: AnySource) -> Floats:
+        """`source_load`; of the problem's own source, balanced if it can be."""
+        return self._own_steady_source if source is None else self.source_load(source)
+
     def frozen(self, source: Any) -> AnySource:
         """A steady source to keep: a function is integrated once, now, as it may change later."""
         source = self.as_source(source) if isinstance(source, Wells) else self.checked(source)
@@ -211,6 +271,13 @@ class FineSystem:
     @cached_property
     def _own_load(self) -> Floats:
         return self.source_load(self.source)
+
+    @cached_property
+    def _own_steady_source(self) -> Floats:
+        try:
+            return self.balanced_source()
+        except InputError:  # other boundary values may balance it
+            return self.source_load()
 
     @cached_property
     def _own_balanced_load(self) -> Floats:

@@ -16,6 +16,8 @@ from meshfree_pum.fine.diffusion import weighted_mass
 from meshfree_pum.fine.fluxes import FluxTest
 from meshfree_pum.fine.loads import FixedLoad
 from meshfree_pum.fine.mesh_system import MeshSystem
+from meshfree_pum.fine.sides import BoundaryValues, FaceSides, Openings, Sides
+from meshfree_pum.fine.split import Sampler, Split, VolumeSplit
 from meshfree_pum.fine.system import FineSystem, Reader
 from meshfree_pum.fine.volume_boundary import Faces
 from meshfree_pum.fine.volume_cells import Conduction, VolumeCells, star_matrices
@@ -106,6 +108,7 @@ class FiniteVolumes(MeshSystem):
         super().__init__(problem, terms.cells, terms.operator(), source)
         self.terms, self._scheme, faces = terms, scheme, terms.faces
         behind, conductances = terms.contacts
+        self.openings = Openings(faces.facets, behind, conductances)
         np.add.at(self.boundary_load, behind, faces.inflows + conductances * faces.values)
         np.add.at(self.boundary_errors, self.cells.piece[behind], faces.errors)
 
@@ -113,7 +116,9 @@ class FiniteVolumes(MeshSystem):
     def holes(self) -> Bools | None:
         return self.terms.holes
 
-    def fields(self, read: Reader, cells: Ints, xi: Floats, data: float) -> tuple[Floats, Floats]:
+    def fields(
+        self, read: Reader, cells: Ints, xi: Floats, data: float, more: BoundaryValues | None = None
+    ) -> tuple[Floats, Floats]:
         # Along each of its own axes, a cell carries the mean of the flows through its two ends.
         fine, faces, own = self.cells, self.terms.faces, read(cells)
         flows = np.zeros((len(cells), fine.dim))
@@ -123,10 +128,15 @@ class FiniteVolumes(MeshSystem):
         inward = links.data * (own[links.row] - read(links.col))
         np.add.at(flows, (links.row, axes), np.sign(steps[np.arange(len(axes)), axes]) * inward / 2)
         outer = self._faces_of_cell[cells].tocoo()
-        row, face = outer.row, outer.col
-        axes, ends = np.divmod(boundary_facets(fine.mesh).sides[faces.facets[face]], 2)
-        drops = data * faces.values[face] - own[row]
-        inward = data * faces.inflows[face] + self.terms.contacts[1][face] * drops
+        row, facet, facets = outer.row, outer.col, boundary_facets(fine.mesh)
+        axes, ends = np.divmod(facets.sides[facet], 2)
+        conductances, levels, inflows = (
+            sums(faces.facets, each, len(facets))[facet]
+            for each in (self.openings.conductances, data * faces.values, data * faces.inflows)
+        )
+        if more is not None:
+            levels, inflows = levels + more.levels[facet], inflows + more.inflows[facet, 0]
+        inward = inflows + conductances * (levels - own[row])
         np.add.at(flows, (row, axes), (ends - 0.5) * inward)
         spans, a = fine.mesh.jacobians(cells), self.operator.material[cells]
         flows /= fine.volumes[cells, None]
@@ -136,7 +146,7 @@ class FiniteVolumes(MeshSystem):
 
     @cached_property
     def _faces_of_cell(self) -> csr_array:
-        return indicator_matrix(self.terms.contacts[0], self.size).T.tocsr()
+        return indicator_matrix(boundary_facets(self.cells.mesh).cells, self.size).T.tocsr()
 
     def dirichlet_data(self) -> tuple[Ints, Floats]:
         behind, conductances = self.terms.contacts
@@ -149,20 +159,44 @@ class FiniteVolumes(MeshSystem):
         open_ = chosen & (conductances > 0)
         held = np.empty(0, np.int64), np.empty(0)
         drain = behind[open_], conductances[open_]
-        return [_FaceTest(held, drain, float(faces.inflows[chosen].sum()), chosen)]
+        return [FluxTest(held, drain, float(faces.inflows[chosen].sum()), facets=selected)]
 
     def flux_terms(self, test: FluxTest, psi: Floats) -> tuple[Floats, float]:
         # Beside a good conductor's face both u − value and ψ − 1 are tiny. Their product keeps its
         # digits only if each difference is taken before the large conductance multiplies it.
-        assert isinstance(test, _FaceTest)
-        terms, (behind, conductances) = self.terms, self.terms.contacts
+        terms, behind = self.terms, self.openings.nodes
         stars = terms.conduction.stars
         flows = terms.conduction.conductances * (psi[:, None] - psi[stars])
-        outward = conductances * (psi[behind] - test.chosen)
+        outward = self.openings.outward(test, psi)
         stiff = flows.sum(axis=1) - self.cells.scatter(flows) + sums(behind, outward, self.size)
         if terms.reaction is not None:
             stiff += terms.reaction * psi
         return stiff, float(outward @ terms.faces.values + psi[behind] @ terms.faces.inflows)
+
+    @cached_property
+    def sides(self) -> Sides:
+        return FaceSides(self.cells, self.terms.faces, self.parts)
+
+    def contact_values(self, values: BoundaryValues) -> float | Floats:
+        return values.levels[self.terms.faces.facets[self.terms.faces.held]]
+
+    def split(self, weights: csr_array, sample: Sampler) -> Split:
+        terms = self.terms
+        return VolumeSplit(
+            self.cells, weights, sample, terms.conduction.conductances, self.openings,
+            terms.faces.held, terms.reaction, self._rescaled,
+        )  # fmt: skip
+
+    def _rescaled(self, on_cells: Floats, on_links: Floats) -> FineSystem:
+        old, held = self.terms.conduction, self.terms.faces.held
+        halves = old.halves.copy()
+        halves[self.openings.facets[held]] *= on_cells[self.openings.nodes[held]]
+        material = np.ascontiguousarray((old.material.T * on_cells).T)
+        conduction = Conduction(old.stars, old.conductances * on_links, halves, material)
+        terms = replace(self.terms, conduction=conduction)
+        return FiniteVolumes(self.problem, terms, self.kept_source(), self._scheme).in_place_of(
+            self
+        )
 
     def with_coefficient(self, coefficient: Any) -> tuple[FineSystem, Ints]:
         old, scheme = self.terms, self.require_backend(self._scheme)
@@ -174,8 +208,3 @@ class FiniteVolumes(MeshSystem):
         changed = (conduction.conductances != old.conduction.conductances).any(axis=1)
         changed |= new.operator.conductivity != self.operator.conductivity
         return new, np.flatnonzero(changed)
-
-
-@dataclass(frozen=True, eq=False)
-class _FaceTest(FluxTest):
-    chosen: Bools  # which of the `Faces` it measures

@@ -48,6 +48,9 @@ class Stored(CellMatrices):
         """(n, k), without what is only rounding."""
         return kernel_forces(self.matrices, np.ones(self.matrices.shape[1]), tolerance)
 
+    def times(self, factors: Floats) -> "Stored":
+        return Stored(self.matrices * factors[:, None, None])
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled(CellMatrices):
@@ -74,6 +77,9 @@ class Scaled(CellMatrices):
     def row_sums(self, tolerance: float) -> Floats:
         """(n, k), without what is only rounding."""
         return self.weights.dot(Stored(self.table).row_sums(tolerance))
+
+    def times(self, factors: Floats) -> "Scaled":
+        return Scaled(self.weights * factors[:, None], self.table)
 
 
 @dataclass(frozen=True, eq=False)

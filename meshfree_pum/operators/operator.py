@@ -133,16 +133,17 @@ class Operator:
             return np.array([self.apply(column) for column in u.T]).reshape(u.shape[::-1]).T
         return self.network.product(np.require(u, float, ["C", "W"]))
 
-    def energy(self, u: Floats, data: float = 0.0) -> float:
+    def energy(self, u: Floats, data: float | Floats = 0.0) -> float:
         """a(u, u), for a function that has `data` times the Dirichlet values.
 
-        Only `contacts` need to be told: fixed nodes have those values in u.
+        Only `contacts` need to be told: fixed nodes have those values in u. An array gives their
+        values themselves.
         """
         u = np.require(u, float, ["C", "W"])
-        if not data or self.contacts is None:
+        if self.contacts is None or not np.any(data):
             return max(self.network.energy(u), 0.0)
         nodes, conductances, values, other_sums = self.contacts
-        across = float(conductances @ (u[nodes] - data * values) ** 2)
+        across = float(conductances @ (u[nodes] - (data if np.ndim(data) else data * values)) ** 2)
         return replace(self.network, ground=other_sums).energy(u) + across
 
     def straining(self, u: Floats) -> Floats:

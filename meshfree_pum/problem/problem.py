@@ -73,6 +73,10 @@ class Problem:
         """Internal: the data that may be rasters, the one that sets the mesh first."""
         return [self.coefficient, self.source, self.reaction, self.capacity]
 
+    def conditions_by_axis(self) -> list[dict[Any, Condition]]:
+        """Internal: the scalar conditions on each component of u."""
+        return [self.boundary]
+
     def __repr__(self) -> str:
         domain = getattr(self.domain, "geom_type", self.domain)
         parts = [f"{type(c).__name__} on {label(where)}" for where, c in self.boundary.items()]

@@ -50,7 +50,7 @@ class FineSolver:
                     self._fits = False
         return self._factor
 
-    def iterated(self, start: Floats, load: Floats, data: float = 1.0) -> Floats:
+    def iterated(self, start: Floats, load: Floats, data: float | Floats = 1.0) -> Floats:
         """The solution for `load` (N,) that equals `start` on the fixed nodes.
 
         `data` is 0 if the load holds none of the problem's Dirichlet values.
@@ -77,12 +77,12 @@ class FineSolver:
             return np.zeros(loads.shape)
         return np.apply_along_axis(lambda f: self.iterated(np.zeros(len(f)), f, 0.0), 0, loads)
 
-    def estimate(self, values: Floats, load: Floats) -> float:
+    def estimate(self, values: Floats, load: Floats, data: float | Floats = 1.0) -> float:
         """The relative energy error of `values`."""
         if factor := self.factor_for(0):
             error = factor(load - self._operator.apply(values))
-            return relative_energy(self._operator, error, values + error)
-        return estimate_error(self._method, values, load).error
+            return relative_energy(self._operator, error, values + error, data)
+        return estimate_error(self._method, values, load, data).error
 
     @cached_property
     def _method(self) -> TwoLevel:

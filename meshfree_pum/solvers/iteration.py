@@ -29,7 +29,7 @@ def as_tolerance(tol: object) -> float:
 
 
 def relative_energy(
-    operator: Operator, error: Floats, reference: Floats, data: float = 1.0
+    operator: Operator, error: Floats, reference: Floats, data: float | Floats = 1.0
 ) -> float:
     """The energy norm of `error`, over that of a `reference` with `data` × the Dirichlet values."""
     size = abs(reference).max()
@@ -61,7 +61,9 @@ class Estimate(NamedTuple):
     correction: Floats  # close to the fine solution less the given one
 
 
-def estimate_error(method: TwoLevel, values: Floats, load: Floats, data: float = 1.0) -> Estimate:
+def estimate_error(
+    method: TwoLevel, values: Floats, load: Floats, data: float | Floats = 1.0
+) -> Estimate:
     """The relative energy error of `values`, from above, to within a tenth.
 
     What the iteration has not yet seen is missing from the error, and also blurs the fine solution
@@ -97,7 +99,7 @@ def converge(
     load: Floats,
     tol: float,
     harmless: float = 0.0,
-    data: float = 1.0,
+    data: float | Floats = 1.0,
 ) -> Solved:
     """What to add to `values` for a relative energy error of `tol`, and the error reached.
 
@@ -119,9 +121,11 @@ def converge(
     return Solved(x, error, count)
 
 
-def iterate(method: TwoLevel, values: Floats, load: Floats, tol: float) -> tuple[Floats, int]:
+def iterate(
+    method: TwoLevel, values: Floats, load: Floats, tol: float, data: float | Floats = 1.0
+) -> tuple[Floats, int]:
     """`converge`, with a warning for a miss. Returns what to add, and the steps that took."""
-    x, error, count = converge(method, values, load, tol)
+    x, error, count = converge(method, values, load, tol, data=data)
     if not error <= tol:
         cause = "the iteration is too slow" if count >= MOST_STEPS else "rounding is the limit"
         warn_accuracy(

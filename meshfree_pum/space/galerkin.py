@@ -18,7 +18,9 @@ from meshfree_pum.correctors import (
     galerkin_matrix,
 )
 from meshfree_pum.errors import InputError, warn_accuracy
-from meshfree_pum.fine import FineSystem, FluxTest, Galerkin
+from meshfree_pum.fine import AnySource, FineSystem, FluxTest, Galerkin
+from meshfree_pum.fine.lifts import Lift, Lifts
+from meshfree_pum.fine.sides import BoundaryValues
 from meshfree_pum.linalg import CoarseCholesky
 from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
 from meshfree_pum.linalg.products import cell_product
@@ -281,6 +283,26 @@ class CorrectedGalerkin(Galerkin):
         held, drain = (_column(sums(*part, self.system.size)) for part in (test.held, test.drain))
         return self.correct(held, drain).expand(np.ones(1))
 
+    def lift_function(self, values: BoundaryValues) -> Floats:
+        return self._corrected(values.lift, self.system.load_of(values))
+
+    def source_lifts(self, source: AnySource, wanted: bool) -> Lifts:
+        if source is None and self.traits.corrects_source:
+            return self._own_source_lifts
+        if not wanted:
+            return []
+        none, load = self.system.no_values(), self.system.source_load(source)
+        return [(1.0, Lift(self, none, self._corrected(none.lift, load)))] if load.any() else []
+
+    @cached_property
+    def _own_source_lifts(self) -> Lifts:
+        function = self.operator.loose.centred(self.expand(np.eye(1, self.size, self.size - 1)[0]))
+        return [(1.0, Lift(self, self.system.no_values(), function))] if function.any() else []
+
+    def _corrected(self, function: Floats, load: Floats) -> Floats:
+        corrected = self.correct(_column(function), _column(load)).expand(np.ones(1))
+        return self.operator.loose.centred(corrected)
+
     def local_corrector(self, i: int, j: int) -> Floats:
         """The nodal values of Q_i φ_j."""
         problem, tiling = self.problem, self.problem.tiling
@@ -311,5 +333,5 @@ class CorrectedGalerkin(Galerkin):
     def _coarse_step(self, residual: Floats) -> Floats:
         return self.expand(np.append(self.solver(self.restrict(residual)[:-2]), [0.0, 0.0]))
 
-    def estimate(self, values: Floats, load: Floats) -> float:
-        return estimate_error(self.preconditioner, values, load).error
+    def estimate(self, values: Floats, load: Floats, data: float | Floats = 1.0) -> float:
+        return estimate_error(self.preconditioner, values, load, data).error

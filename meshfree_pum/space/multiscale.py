@@ -1,10 +1,10 @@
 """The corrected coarse space."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace, Solution
+from meshfree_pum.fine.driven import solve_driven
 from meshfree_pum.interpolation import Interpolation
 from meshfree_pum.linalg.sparse import read_only, row
 from meshfree_pum.partitions import PU1, PU2
@@ -21,6 +22,7 @@ from meshfree_pum.problem import Source
 from meshfree_pum.runtime import clock
 from meshfree_pum.scalars import is_whole
 from meshfree_pum.solvers import as_tolerance, iterate
+from meshfree_pum.space.family import Family
 from meshfree_pum.space.galerkin import CorrectedGalerkin, warn_of_contrast
 from meshfree_pum.space.recipe import Recipe
 
@@ -142,18 +144,25 @@ class MultiscaleSpace:
         *,
         tol: float | None = None,
         source_correctors: bool = False,
+        boundary: Mapping[Any, Any] | None = None,
     ) -> Solution:
-        """The solution for the problem's own source, or for another with the same boundary data.
+        """The solution for the problem's own source, or for another.
 
         An array (N,) is a load vector. A plain solve is one small back-substitution.
         `source_correctors` also solves for the source on the patches that it loads, which wells
         and high contrast need. `tol` then iterates on the fine mesh, until the relative energy
         error is at most that.
+
+        `boundary` is `{where: value}`, with new values for some of the problem's conditions. A
+        function is corrected on the patches along its part; numbers need that only the first time.
         """
         galerkin = self.galerkin
         if tol is not None:
             tol = as_tolerance(tol)
-        if source_correctors:
+        u: Solution
+        if boundary is not None or not galerkin.carries_boundary:
+            u = solve_driven(self, source, boundary, source_correctors)
+        elif source_correctors:
             u = self.solve_many([source], source_correctors=True)[0]
         elif source is None:
             u = Solution(self, galerkin.solve_own())
@@ -162,11 +171,10 @@ class MultiscaleSpace:
             u = Solution(self, galerkin.solve(galerkin.load(kept)), kept)
         if tol is None:
             return u
-        load = galerkin.system.balanced_load(u.source)
-        remainder, _ = iterate(galerkin.preconditioner, u.unknowns, load, tol)
+        remainder, _ = iterate(galerkin.preconditioner, u.unknowns, u.steady_load(), tol, u.data)
         if u.remainder is not None:
             remainder += u.remainder
-        return Solution(self, galerkin.centred(u.coordinates, remainder), u.source, remainder)
+        return u.corrected(galerkin.centred(u.coordinates, remainder), remainder)
 
     def solve_many(
         self, sources: Iterable[Source | Floats | None], *, source_correctors: bool = False
@@ -175,6 +183,8 @@ class MultiscaleSpace:
         if not isinstance(sources, Iterable):
             raise InputError(f"solve_many needs a list of sources, not {sources!r}. Use solve.")
         galerkin, sources = self.galerkin, list(sources)
+        if not galerkin.carries_boundary:
+            return [self.solve(source, source_correctors=source_correctors) for source in sources]
         finished = galerkin.traits.corrects_source or not source_correctors
         others = [i for i, source in enumerate(sources) if source is not None or not finished]
         if source_correctors:
@@ -263,6 +273,14 @@ class MultiscaleSpace:
             )
         return new
 
+    def parametrized(self, pu: PU2) -> Family:
+        """The spaces for the coefficients A · Σ θ_q ψ_q, where the ψ_q are the functions of `pu`.
+
+        They share this space's basis, which suits multipliers that vary smoothly. The sum scales
+        each fine cell by its value at the centre, and not the reaction, capacity or Robin terms.
+        """
+        return Family(self.galerkin, pu, partial(Member, self, self._recipe))
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space, with its fine space, to one file that `load` reads."""
         from meshfree_pum.io.archive import save
@@ -272,7 +290,7 @@ class MultiscaleSpace:
     def __repr__(self) -> str:
         galerkin = self.galerkin
         return (
-            f"MultiscaleSpace({self.dim:,} functions on {self.fine.dim:,} fine nodes, "
+            f"MultiscaleSpace({self.dim:,} functions on {galerkin.frame.size:,} fine nodes, "
             f"{galerkin.problem.patches.shape[0]:,} patches covering {self.patch_share:.1%} of "
             f"the domain each, basis of {galerkin.basis.nbytes / 2**20:,.1f} MiB, built in "
             f"{self.build_time:.2f} s)"
@@ -286,6 +304,40 @@ class MultiscaleSpace:
                 "saved, or build it again with multiscale_space."
             )
         return self._recipe
+
+
+class Member(MultiscaleSpace):
+    """A space of a `Family`: the basis of `parent`, with another coefficient."""
+
+    def __init__(
+        self, parent: MultiscaleSpace, recipe: Recipe | None, galerkin: CorrectedGalerkin,
+        seconds: float,
+    ) -> None:  # fmt: skip
+        super().__init__(parent.fine, galerkin, recipe, seconds)
+        self._parent = parent
+
+    @cached_property
+    def fine(self) -> FineSpace:  # type: ignore[override]
+        return FineSpace(self.galerkin.system)
+
+    def corrector(self, i: int, j: int) -> Solution:
+        return self._parent.corrector(i, j)
+
+    def updated(self, coefficient: Any) -> NoReturn:
+        _refuse_member("updated()", "Call it on that space")
+
+    def parametrized(self, pu: PU2) -> NoReturn:
+        _refuse_member("parametrized()", "Call it on that space")
+
+    def save(self, path: str | PathLike[str]) -> NoReturn:
+        _refuse_member("save()", "Save that space and θ, and call parametrized after loading")
+
+
+def _refuse_member(what: str, remedy: str) -> NoReturn:
+    raise InputError(
+        f"{what} is not available on a member of a family, which borrows the basis of the space "
+        f"that the family was made from. {remedy}."
+    )
 
 
 def _as_index(value: Any, count: int, name: str, what: str) -> int:

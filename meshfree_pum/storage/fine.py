@@ -1,6 +1,8 @@
 """A fine system as named arrays. `FineSpace(system_from_arrays(arrays))` works as the original."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import partial, singledispatch
 from typing import Any
@@ -15,6 +17,8 @@ from meshfree_pum.fine.diffusion import Diffusion, Terms
 from meshfree_pum.fine.elastic import Body, Elastic
 from meshfree_pum.fine.given import GivenCells
 from meshfree_pum.fine.hooke import Hooke, stiffness_rule
+from meshfree_pum.fine.mesh_system import MeshSystem
+from meshfree_pum.fine.parts import ROBIN, Parts
 from meshfree_pum.fine.shapes import Shapes
 from meshfree_pum.fine.volume_boundary import Faces
 from meshfree_pum.fine.volume_cells import Conduction, VolumeCells
@@ -36,7 +40,30 @@ def system_to_arrays(system: FineSystem) -> dict[str, Any]:
         load = system.source_load()
     places = system.places
     shared = {"nodes": places.nodes, "cell_nodes": places.cell_nodes, "source_load": load}
-    return shared | _own_arrays(system)
+    return shared | _own_arrays(system) | _parts_arrays(system)
+
+
+def _parts_arrays(system: FineSystem) -> dict[str, Any]:
+    with suppress(InputError):  # it has no mesh, or came from a file with no parts
+        parts = system.sides.parts
+        names = json.dumps([name if isinstance(name, str) else "" for name in parts.names])
+        return {
+            "part_names": np.frombuffer(names.encode(), np.uint8).astype(np.int64),
+            "part_kinds": parts.kinds,
+            "part_of_facet": parts.of_facet + 1,
+        }
+    return {}
+
+
+def _read_parts(stored: StoredArrays, system: MeshSystem) -> Parts:
+    kinds = stored.indices("part_kinds", ROBIN + 1, None, sum(system.value_shape) or 1)
+    text, names = stored.indices("part_names", 128, None).astype(np.uint8).tobytes(), None
+    with suppress(ValueError, RecursionError):
+        names = json.loads(text)
+    fits = isinstance(names, list) and [type(name) for name in names] == [str] * len(kinds)
+    require(fits, "part_names", "does not name each part")
+    count = len(boundary_facets(system.cells.mesh))
+    return Parts(names or [], kinds, stored.indices("part_of_facet", len(kinds) + 1, count) - 1)
 
 
 def system_from_arrays(arrays: Mapping[str, Any]) -> FineSystem:
@@ -57,6 +84,8 @@ def system_from_arrays(arrays: Mapping[str, Any]) -> FineSystem:
     load = stored.array("source_load", "f", None)
     system = read(stored, nodes, cell_nodes, FixedLoad(load))
     require(len(load) == system.size, "source_load", f"has the shape {load.shape}")
+    if ("part_kinds" in stored or "part_names" in stored) and isinstance(system, MeshSystem):
+        system.stored_parts = _read_parts(stored, system)
     return system
 
 

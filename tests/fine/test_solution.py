@@ -170,7 +170,7 @@ def test_flux_with_a_rate_and_terms():
     v[free] = mode[:, 0] / mode[x[free].argmax(), 0]
     u = Solution(fine, v, rate=-value[0] * v, homogeneous=True)
     assert (u.flux("xmin"), u.flux("xmax")) == pytest.approx((-np.pi / 2, 0), rel=1e-5)
-    with pytest.raises(InputError, match="steady"):
+    with pytest.raises(InputError, match="not for correctors"):
         u.estimate()
     # u = x² + 3x at the moment when du/dt = 6 solves the heat equation for the source 4.
     for options in ({"source": 4.0}, {"terms": [(None, 2.0), (lambda x: 1, -2.0)]}):
