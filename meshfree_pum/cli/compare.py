@@ -105,7 +105,11 @@ def _draw(
         ax.set_title(f"{ax.get_title()}: {name}, {u.space.dim} functions")
         curve = sorted((row["dim"], row["energy"]) for row in rows if row["partition"] == name)
         axes[1, 0].plot(*zip(*curve, strict=True), "o-", label=name)
-    axes[1, 0].set(xlabel="functions", ylabel="relative energy error", title="Error against size")
+    # Without the share, a small space would seem to win for nothing.
+    ticks = np.mean([[(row["dim"], row["patch_share"]) for row in rows[i::2]] for i in (0, 1)], 0)
+    axes[1, 0].set_xticks(ticks[:, 0], [f"{dim:.0f}\n{share:.0%}" for dim, share in ticks])
+    axes[1, 0].set(xlabel="functions, and patch share", ylabel="relative energy error")
+    axes[1, 0].set_title("Error against size")
     axes[1, 0].set_yscale("log" if all(row["energy"] > 0 for row in rows) else "linear")
     axes[1, 0].legend()
     write_figure(figure, args.plot)
