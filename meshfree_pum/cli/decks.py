@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from meshfree_pum import io
-from meshfree_pum.cli.report import Report
+from meshfree_pum.cli.report import Report, span
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import measure
 from meshfree_pum.io.inputs import times
@@ -29,7 +29,7 @@ def load_deck(args: Namespace, report: Report) -> Deck:
     open_ = deck.permeability[deck.permeability > 0]
     nx, ny, nz = deck.shape
     holes = 1 - len(deck.volumes) / (nx * ny * nz)
-    text = f"{open_.min():.4g} to {open_.max():.4g}"
+    text = span(open_)
     text += f"; {100 * holes:.3g}% of the cells are inactive" * (holes > 0)
     report.add("Coefficient", text, coefficient_range=[open_.min(), open_.max()], holes=holes)
     share = float(deck.volumes.sum() / measure(deck.box))

@@ -10,7 +10,7 @@ import numpy as np
 from meshfree_pum import io
 from meshfree_pum.cli.decks import load_deck
 from meshfree_pum.cli.mesh_coefficient import mesh_coefficient
-from meshfree_pum.cli.report import Report
+from meshfree_pum.cli.report import Report, span
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, discretize, find_backend
 from meshfree_pum.fine.discretization import backend_space
@@ -77,7 +77,7 @@ def _load_raster(args: Namespace, report: Report) -> Raster:
     report.add("Read", text, file=args.file, format=format, shape=raster.shape, size=size)
     solid = raster.values[raster.values > 0]
     holes = 1 - solid.size / raster.values.size
-    text = f"{solid.min():.4g} to {solid.max():.4g}"
+    text = span(solid)
     text += ", a diagonal tensor" * (raster.values.ndim > raster.box.dim)
     text += f"; {100 * holes:.3g}% of the cells are holes" * (holes > 0)
     report.add("Coefficient", text, coefficient_range=[solid.min(), solid.max()], holes=holes)

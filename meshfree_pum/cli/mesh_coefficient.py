@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from meshfree_pum.arrays import Floats
-from meshfree_pum.cli.report import Report
+from meshfree_pum.cli.report import Report, span
 from meshfree_pum.errors import InputError
 from meshfree_pum.geometry import Mesh, submesh
 from meshfree_pum.io.meshes import MeshFile
@@ -73,7 +73,7 @@ def _from_cells(mesh: Mesh, values: Floats, key: str, report: Report) -> tuple[M
     solid = values.reshape(len(values), -1).any(axis=1)
     mesh, kept = submesh(mesh, solid), values[solid]
     diagonal = kept if kept.ndim == 1 else np.einsum("nii->ni", kept)
-    text = f"the cell data {key!r}, {diagonal.min():.4g} to {diagonal.max():.4g}"
+    text = f"the cell data {key!r}, {span(diagonal)}"
     report.add("Coefficient", text + "; 0 is a hole" * (not solid.all()))
     # A function of points, so that it holds on a refined mesh too.
     return mesh, lambda points: kept[mesh.locate(points)[0]]

@@ -30,7 +30,7 @@ _EXAMPLES = {
     "compare": ["compare model2.npz --layer 1 --points 50 --points 200"],
 }
 _STATUS = (
-    "exit status: 0 done, 2 input refused, 3 done but less accurate than asked, 130 interrupted"
+    "exit status: 0 done, 1 failed, 2 input refused, 3 less accurate than asked, 130 interrupted"
 )
 _RASTERS = (
     "PNG, TIFF, a folder of slices, .raw, MetaImage, NRRD, HDF5, .mat, .npy, .npz, text table or "
@@ -125,7 +125,12 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         help="the fine solve alone, with no multiscale space; quicker for a single query",
     )
     add("--tol", type=values.tolerance, default=0.05, help="relative energy error allowed (0.05)")
-    add("--pu", type=str.lower, choices=["shepard", "hats"], help="partition (fitted, meshfree)")
+    add(
+        "--pu",
+        type=str.lower,
+        choices=["shepard", "hats"],
+        help="the partition of unity; by default, one that is fitted to the coefficient",
+    )
     add("--points", type=values.points, metavar="N|FILE", help="points to start from, or a file")
     _fine_scale(method)
     output = parser.add_argument_group("output")
@@ -187,7 +192,12 @@ def _reading(parser: argparse.ArgumentParser, kinds: str) -> None:
         "region; 0 is a hole",
     )
     add("--grey", action="store_true", help="take a picture's grey values as the conductivities")
-    add("--size", type=values.extents, metavar="LX,LY[,LZ]", help="the whole extent (1 a pixel)")
+    add(
+        "--size",
+        type=values.extents,
+        metavar="LX,LY[,LZ]",
+        help="the extent of the whole file; by default as it states, or with cells of side 1",
+    )
     add(
         "--shape",
         type=values.counts,

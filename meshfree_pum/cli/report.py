@@ -94,6 +94,11 @@ class Report:
             print(f"meshfree-pum: note: {message}", file=sys.stderr, flush=True)
 
 
+def span(values: Any) -> str:
+    """The least and the greatest of `values`, or one figure if they print alike."""
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())))
+
+
 def _plain(value: Any) -> Any:
     """Convert to what strict JSON holds: no numpy types, and null for what is not finite."""
     if isinstance(value, dict):

@@ -28,7 +28,8 @@ def as_domain(domain: object) -> Domain:
     if not isinstance(domain, Polygon | MultiPolygon):
         raise InputError(
             "A domain must be a Box, a shapely Polygon or MultiPolygon, or a Mesh, not "
-            f"{type(domain).__name__}. Examples are Box([0, 0], [1, 1]) and read_mesh(path)."
+            f"{type(domain).__name__}. Examples are Box([0, 0], [1, 1]), raster.box and "
+            "read_mesh(path)."
         )
     if domain.is_empty:
         raise InputError("The polygon is empty. Check the operations that made it.")

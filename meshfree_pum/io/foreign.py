@@ -9,6 +9,7 @@ _EXPORT = "Export the values as a TIFF stack, NRRD or raw data."
 _AS_PICTURE = "Save it as PNG, TIFF or BMP."
 _AS_PLAIN = "Save it in UTF-8, with LF or CRLF."
 _UNPACK = "Unpack it first."
+AS_DECK = "Give the deck's text: its .DATA file, or the grid and rock exported as GRDECL."
 _AS_MESH = "Read it with read_mesh, or save its values as a TIFF stack or NRRD."
 #: How a file starts, what it then is, and the remedy.
 _FORMATS = [
@@ -27,6 +28,11 @@ _FORMATS = [
     (rb".{128}DICM", "a DICOM picture", _EXPORT),
     (rb".{344}n[+i]1\0|.{4}n[+i]2\0", "a NIfTI volume", _EXPORT),
     (rb".{208}MAP [\x44\x11]", "an MRC volume", _EXPORT),
+    (
+        rb"\0\0\0\x10[A-Z\d_ ]{8}.{4}(INTE|REAL|DOUB|CHAR|LOGI)",
+        "a simulator's binary output, such as EGRID or INIT",
+        AS_DECK,
+    ),
     (rb"SIMPLE  = ", "a FITS file", _EXPORT),
     (rb"CDF[\x01\x02\x05]", "a classic netCDF file", "Convert it to netCDF-4, which is HDF5."),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5."),

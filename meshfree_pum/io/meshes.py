@@ -114,7 +114,8 @@ def _read_content(stream: BinaryIO, path: Path) -> Content:
     if reader is None:
         raise InputError(
             f"{path.suffix!r} is not the suffix of a mesh format that is read here: "
-            f"{', '.join(_READERS)}. `meshio convert` turns many other formats into these."
+            f"{', '.join(_READERS)}. `meshio convert` turns many other formats into these. "
+            "For a reservoir grid use read_deck, and for pixels or voxels read_raster."
         )
     with np.errstate(over="ignore", invalid="ignore"):  # such nodes are refused later
         content = reader(stream, path)

@@ -22,10 +22,15 @@ _TYPOGRAPHY = {
     **dict.fromkeys("“”„", '"'),
     **dict.fromkeys("‘’", "'"),
 }
+_NO_RASTER = (
+    "it is neither text nor a binary format that is read here (for rasters: PNG, TIFF, BMP, "
+    "MetaImage, NRRD, HDF5, MATLAB and NumPy). For a raster of raw values, give --shape and "
+    "--dtype. Otherwise convert it; from a spreadsheet, save it as CSV."
+)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-def read_lines(stream: BinaryIO) -> list[str]:
+def read_lines(stream: BinaryIO, if_binary: str = _NO_RASTER) -> list[str]:
     """Decode a text file into lines, numbered as an editor numbers them (from index 0)."""
     size = os.fstat(stream.fileno()).st_size
     if size > MAX_TEXT_BYTES:
@@ -36,11 +41,7 @@ def read_lines(stream: BinaryIO) -> list[str]:
     stream.seek(0)
     text = _decode(stream.read())
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
-        raise InputError(
-            "it is neither text nor a binary format that is read here (for rasters: PNG, TIFF, "
-            "BMP, MetaImage, NRRD, HDF5, MATLAB and NumPy). For a raster of raw values, give "
-            "--shape and --dtype. Otherwise convert it; from a spreadsheet, save it as CSV."
-        )
+        raise InputError(if_binary)
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
     return re.split(r"\r{0,2}\n|\r", text)
@@ -53,13 +54,11 @@ def read_mesh_lines(stream: BinaryIO) -> list[str]:
             f"it is over {MAX_TEXT_BYTES:,} bytes, the limit for text. Save it as a binary Gmsh or "
             "VTU file."
         )
-    try:
-        return read_lines(stream)
-    except InputError:
-        raise InputError(
-            "it is neither text nor a binary form of the format that its suffix names. Check the "
-            "suffix, or export the mesh again."
-        ) from None
+    return read_lines(
+        stream,
+        "it is neither text nor a binary form of the format that its suffix names. Check the "
+        "suffix, or export the mesh again.",
+    )
 
 
 def _decode(data: bytes) -> str:

@@ -99,7 +99,10 @@ class Canvas:
 
             ax = pyplot.subplots(layout="compressed")[1]
         if not isinstance(ax, Axes):
-            raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+            raise InputError(
+                f"ax must be one matplotlib Axes, not a {type(ax).__name__}. To write a file, "
+                "leave ax out and call .figure.savefig(path) on the result."
+            )
         ax.set_title(title + self.note)
         ax.set_xlabel("xyz"[self.axes[0]])
         if len(self.axes) == 2:

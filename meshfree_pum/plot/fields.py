@@ -6,9 +6,9 @@ import numpy as np
 
 from meshfree_pum.arrays import Floats
 from meshfree_pum.errors import InputError
-from meshfree_pum.fine import Solution
+from meshfree_pum.fine import Solution, discretize
 from meshfree_pum.plot.canvas import Canvas, MeshCanvas, Plane, system_of, through
-from meshfree_pum.problem import Function, Problem, Raster, evaluate
+from meshfree_pum.problem import Deck, Function, Problem, Raster, evaluate
 from meshfree_pum.scalars import is_whole
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _DECADES = 6
 
 
 def coefficient(
-    subject: "Raster | FineSpace | MultiscaleSpace",
+    subject: "Raster | Deck | FineSpace | MultiscaleSpace",
     ax: "Axes | None" = None,
     *,
     log: bool | None = None,
@@ -31,12 +31,14 @@ def coefficient(
     colorbar: bool = True,
     **options: Any,
 ) -> "Axes":
-    """Draw a raster, or the coefficient A on a space's fine mesh; of a tensor, the mean eigenvalue.
+    """Draw the coefficient A of a raster, a deck or a space; of a tensor, the mean eigenvalue.
 
     The scale is logarithmic if `log` is true, or by default if the contrast is over 20.
     """
     if isinstance(subject, Problem):
         raise InputError("plot.coefficient needs a mesh to draw on. Pass discretize(problem, h).")
+    if isinstance(subject, Deck):
+        subject = discretize(Problem(subject.box, subject))
     if isinstance(subject, Raster):
         canvas = Canvas(subject.box, plane, resolution, subject)
         values = subject(canvas.points)

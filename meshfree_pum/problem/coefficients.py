@@ -4,6 +4,7 @@ Sampled values are scalars (n,), diagonal tensors (n, d) or full tensors (n, d, 
 """
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,11 @@ def as_coefficient(value: Any, domain: Any) -> Coefficient:
         return value
     if isinstance(value, Mapping):
         return _by_region(value, domain, bounds)
+    if isinstance(value, str | PathLike):
+        raise InputError(
+            f"The coefficient is the name {str(value)!r}. Give a real number, a function or a "
+            "Raster; read_raster and read_deck read one from a file."
+        )
     if not callable(value) and isinstance(domain, Box):
         array = real_array(value, "The coefficient")
         # A small array is more likely a tensor of the wrong size than a picture.

@@ -105,6 +105,11 @@ def as_source(source: Any, bounds: Box) -> Source:
             "The source is a sequence or an array. Give a number, a function of points, "
             "Raster(values, box) or Wells(points, rates); solve_many takes a list of them."
         )
+    if isinstance(source, Mapping):
+        raise InputError(
+            "The source is a dictionary. Give a number, a function of points, a Raster or Wells; "
+            "pass boundary conditions by name, as boundary={...}."
+        )
     return number_or_function(source, "The source")
 
 

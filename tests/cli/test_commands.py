@@ -175,3 +175,8 @@ def test_a_round_mesh_is_told_how_to_state_a_problem(run, data):
 def test_compare_says_when_the_mesh_is_too_coarse(run):
     np.savetxt("small.txt", np.ones((4, 4)))
     assert "--h" in run("compare small.txt --source 1 --dirichlet all=0 --workers 1").out
+
+
+def test_one_conductivity_is_not_printed_as_a_range(run):
+    np.savetxt("even.txt", np.full((4, 4), 2.5))
+    assert "Coefficient   2.5\n" in run("solve even.txt --fine").out

@@ -145,6 +145,7 @@ def test_every_kind_renders(dim):
         (lambda ax: plot.coefficient(space_in(3), ax, plane="w"), "plane must be"),
         (lambda ax: plot.coefficient(space_in(2), ax, resolution=10**6), "resolution"),
         (lambda ax: plot.coefficient(space_in(2), [ax]), "one matplotlib Axes"),
+        (lambda ax: plot.coefficient(space_in(2), "a.png"), "savefig"),
         (lambda ax: plot.basis_function(space_in(2), 99, ax), "from 0 to"),
         (lambda ax: plot.patch(space_in(2).fine, 0, ax), "multiscale space"),
         (lambda ax: plot.partition(space_in(2).fine, ax), "needs a partition"),
@@ -178,3 +179,11 @@ assert settings() == before and matplotlib.get_backend() == "svg"
 def test_a_basis_function_is_named_by_its_number(j):
     with pytest.raises(pum.InputError, match="no basis function"):
         plot.basis_function(space_in(1), j)
+
+
+def test_a_deck_is_drawn_on_its_own_cells(ax, tmp_path):
+    text = "DIMENS|1 1 2 /|DXV|5 /|DYV|5 /|DZV|1 4 /|PERMX|100 10 /|"
+    (tmp_path / "a.data").write_text(text.replace("|", "\n"))
+    plot.coefficient(pum.read_deck(tmp_path / "a.data"), ax, plane="y", resolution=20)
+    points, values = drawn(ax)
+    assert_allclose(values, np.where(points[:, 1] > 4, 100, 10))

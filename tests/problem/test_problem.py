@@ -28,7 +28,7 @@ def with_pixel(value, shape=()):
         (-1.0, "-1.0"),
         (np.nan, "not finite"),
         (1j, "real number"),
-        ("rock", "real number"),
+        ("rock.png", "real number.*read_raster"),
         (None, "real number"),
         ([[1, 0], [0]], "regular array"),
         (np.eye(3), r"shape \(3, 3\)"),
@@ -84,6 +84,8 @@ def test_bad_regions():
     ("make", "message"),
     [
         (lambda: Problem([0, 1], 1), "domain"),
+        (lambda: Problem(Raster(np.ones((2, 2)), SQUARE), 1), "raster.box"),
+        (lambda: Problem(SQUARE, 1, {"xmin": Dirichlet(0)}), "boundary="),
         (lambda: Problem(SQUARE, 1, np.inf), "finite"),
         (lambda: Problem(SQUARE, 1, np.ones((4, 4))), "Raster"),
         (lambda: Problem(SQUARE, 1, Raster(np.ones((4, 4, 2)), SQUARE)), "tensors"),

@@ -17,6 +17,7 @@ from meshfree_pum.io.decks.connections import Connector
 from meshfree_pum.io.decks.keywords import PERMEABILITIES
 from meshfree_pum.io.decks.parser import parse
 from meshfree_pum.io.decks.reservoir import Reservoir
+from meshfree_pum.io.foreign import AS_DECK
 from meshfree_pum.io.inputs import Stored, check_cells, open_input, times
 from meshfree_pum.io.text import read_lines
 from meshfree_pum.problem import Raster
@@ -45,7 +46,8 @@ def read_deck(path: PathLike, *, shape: Sequence[int] | None = None) -> Deck:
     # Inactive cells may hold anything. What is used of the results is checked.
     with open_input(path) as stream, np.errstate(all="ignore"):
         try:
-            contents = parse(read_lines(stream), as_path(path), cells)
+            lines = read_lines(stream, f"it is not text. {AS_DECK} For arrays, use read_raster.")
+            contents = parse(lines, as_path(path), cells)
             if contents.unsupported:
                 raise InputError(
                     f"it has {_listed(list(contents.unsupported.values()))}, which could change "

@@ -70,3 +70,10 @@ def test_spe9_lies_between_the_bounds_of_its_rows_and_slices(data, flow):
 def test_hummocky(data, effective):
     deck = read_deck(data / "decks" / "Hummocky.grdecl")
     assert_allclose(effective(deck), [141.1, 144.5, 9.45], rtol=0.01)
+
+
+@pytest.mark.parametrize("read", [read_deck, read_raster])
+def test_a_binary_grid_is_refused_with_the_remedy(read, tmp_path):
+    (tmp_path / "A.EGRID").write_bytes(b"\0\0\0\x10FILEHEAD\0\0\0dINTE\0\0\0\x10" + bytes(408))
+    with pytest.raises(InputError, match="exported as GRDECL"):
+        read(tmp_path / "A.EGRID")
