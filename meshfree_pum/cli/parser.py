@@ -133,6 +133,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     )
     add("--points", type=values.points, metavar="N|FILE", help="points to start from, or a file")
     _fine_scale(method)
+    add("--scheduler", metavar="ADDRESS", help="build and keep the space on this Dask cluster")
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.vtu", help="write the solution for ParaView")
     output.add_argument("--save", metavar="FILE", help="write the space, for meshfree_pum.load")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from meshfree_pum.cli import partitions
 from meshfree_pum.cli.inputs import load_fine, no_path
 from meshfree_pum.cli.outputs import check_outputs, new_figure, write_figure
 from meshfree_pum.cli.report import Report
+from meshfree_pum.cli.scheduler import connected
 from meshfree_pum.errors import InputError
 from meshfree_pum.fine import FineSpace, Solution
 from meshfree_pum.partitions import PU1
@@ -18,19 +20,24 @@ from meshfree_pum.space import defaults, multiscale_space
 
 def run(args: Namespace, report: Report) -> None:
     """Solve the problem on a file, and write what was asked for."""
-    for option in ("pu", "points", "save"):
+    for option in ("pu", "points", "save", "scheduler"):
         if args.fine and getattr(args, option) is not None:
             raise InputError(f"--{option} is for a multiscale space, and --fine builds none.")
     if args.pu == "hats" and isinstance(args.points, Path):
         raise InputError("Hat functions sit on a regular grid. Give --points a number.")
     outputs = {"out": args.out, "plot": args.plot, "save": args.save}
     check_outputs([args.file, args.points], **outputs)
+    with connected(args.scheduler) as client:
+        _solve(args, report, client, [path for path in outputs.values() if path])
+
+
+def _solve(args: Namespace, report: Report, client: Any, written: list[str]) -> None:
     fine = load_fine(args, report)
     if args.fine:
         with report.stage("solve", "Solving on the fine space"):
             u = fine.solve()
     else:
-        u = _multiscale(fine, args, report)
+        u = _multiscale(fine, args, report, client)
 
     low, high = np.min(u.values), np.max(u.values)
     report.add("Solution", _range(low, high), solution_range=[low, high])
@@ -43,7 +50,6 @@ def run(args: Namespace, report: Report) -> None:
         report.add("Flux", text if flux else f"0 on {where}")
     _estimate(u, args, report)
 
-    written = [path for path in outputs.values() if path]
     if written:
         with report.stage("write"):
             _write(u, args)
@@ -59,7 +65,7 @@ def _range(low: float, high: float) -> str:
     return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
-def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:
+def _multiscale(fine: FineSpace, args: Namespace, report: Report, client: Any) -> Solution:
     pu1: PU1 | None = None
     with report.stage("build"):
         if args.pu == "hats":
@@ -69,7 +75,14 @@ def _multiscale(fine: FineSpace, args: Namespace, report: Report) -> Solution:
         else:
             pu1 = partitions.shepard(fine, partitions.cloud(fine, args.points, args.decimal))
     with report.stage("build", "Building the multiscale space"):
-        space = multiscale_space(fine, pu1, tol=args.tol, workers=args.workers)
+        space = multiscale_space(
+            fine,
+            pu1,
+            tol=args.tol,
+            workers=args.workers,
+            executor=client,
+            keep_on_workers=client is not None,
+        )
     kind = "meshfree, fitted to the coefficient" if pu1 is None else args.pu or "shepard"
     report.add_space(space, f"({kind})")
     with report.stage("solve"):

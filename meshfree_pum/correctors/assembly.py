@@ -75,9 +75,10 @@ class RunningSum:
         self._columns, self._parts = columns, [sparse.csr_array((columns.shape[1],) * 2)]
 
     def add(self, tiles: Ints, matrices: Sequence[Pinned]) -> None:
-        if not len(tiles):
-            return
-        part = assemble(self._columns[tiles], matrices)
+        if len(tiles):
+            self.add_sparse(assemble(self._columns[tiles], matrices))
+
+    def add_sparse(self, part: sparse.csr_array) -> None:
         while self._parts and self._parts[-1].nnz <= 2 * part.nnz:
             last = self._parts.pop()
             part = last + part if last.nnz else part

@@ -107,10 +107,17 @@ class Basis:
     def nbytes(self) -> int:
         return sum(block.values.array.nbytes for block in self.blocks)
 
+    @property
+    def precision(self) -> Any:
+        return self.blocks[0].values.array.dtype
+
+    def block_nodes(self) -> list[Ints]:
+        return [block.nodes for block in self.blocks]
+
     @cached_property
     def _rows(self) -> tuple[Floats, Ints, Ints, Ints]:
         """The entries' type, each node's row's address and tile, and where tiles' columns start."""
-        like = np.empty(0, self.blocks[0].values.array.dtype)
+        like = np.empty(0, self.precision)
         counts = np.array([len(block.nodes) for block in self.blocks])
         tiles = np.repeat(np.arange(len(counts)), counts)
         nodes = np.concatenate([block.nodes for block in self.blocks])

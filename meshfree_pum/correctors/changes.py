@@ -1,4 +1,6 @@
-"""Which tiles see other data in a new plan than in an old one."""
+"""Which of the work on an old plan still holds for a new one."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,3 +46,26 @@ def changed_tiles(old: Plan, new: Plan, cells: Ints) -> tuple[Bools, Bools]:
     factors[tiling.of_cell[cells]] = True
     functions = _changed_tiles(tiling, old.functions, new.functions)
     return factors, factors | functions | _changed_tiles(tiling, old.loads, new.loads)
+
+
+class Unchanged(NamedTuple):
+    """The tiles whose factors, loads and blocks hold, and the patches whose correctors do."""
+
+    factors: Bools
+    loads: Bools
+    blocks: Bools
+    groups: dict[int, int]  # the new number of each, by its old one
+    functions: list[int]  # the PU2 functions of those groups
+
+
+def unchanged(old: Plan, new: Plan, cells: Ints) -> Unchanged:
+    """For plans with the same tiles and PU2, and other matrices in `cells`."""
+    refactor, reload = changed_tiles(old, new, cells)
+    stale = new.tiles @ new.problem.surroundings.reached_by(refactor) | new.load_tiles @ reload
+    before = {key: group for group, key in enumerate(old.keys)}
+    stale |= np.array([key not in before for key in new.keys], bool)
+    groups = {before[new.keys[group]]: group for group in np.flatnonzero(~stale).tolist()}
+    gone = np.ones(len(before), bool)
+    gone[list(groups)] = False
+    functions = [i for group in groups.values() for i in new.keys[group][1:]]
+    return Unchanged(~refactor, ~reload, ~(new.cover @ stale | old.cover @ gone), groups, functions)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshfree_pum.arrays import Bools, Ints
+from meshfree_pum.arrays import Bools, Floats, Ints
 from meshfree_pum.correctors.patch import Correctors, FactorisedPatch
 from meshfree_pum.linalg import Pinned
 from meshfree_pum.operators import Operator, TiledMatrix, Tiling
@@ -13,6 +13,10 @@ from meshfree_pum.operators import Operator, TiledMatrix, Tiling
 
 class Surroundings:
     """What lies outside the patches and enters their correctors. For the paper's, nothing does."""
+
+    def scales(self, unknowns: Ints) -> Floats:
+        """The weight of a force on each of these kept unknowns; or nothing."""
+        return np.empty(0)
 
     def of(self, tiles: Ints, unknowns: Ints) -> Any:
         """The data for a patch of these tiles and kept unknowns."""

@@ -71,18 +71,18 @@ def number_unknowns(unknowns: Ints, roles: Ints, sharing: Ints) -> tuple[Ints, I
 
 @kernel
 def add_correctors(
-    total: Floats, columns: Ints, patches: Ints, offsets: Ints, values: Ints, rows: Ints,
+    total: Floats, columns: Ints, offsets: Ints, values: Ints, rows: Ints,
     first_column: Ints, patch_columns: Ints, like: Floats,
 ) -> None:  # fmt: skip
-    """Add the solutions of `patches` on one tile's kept unknowns to `total` (kept, columns).
+    """Add the solutions of patches on one tile's kept unknowns to `total` (kept, columns).
 
     The tile's entries start at `offsets[k]` in patch k, whose `values` and `rows` are addresses.
     The values have the type of `like`.
     """
     place = zeros(len(columns))
-    for k in range(len(patches)):
-        start = first_column[patches[k]]
-        width, target = first_column[patches[k] + 1] - start, at(place, 0)
+    for k in range(len(offsets)):
+        start = first_column[k]
+        width, target = first_column[k + 1] - start, at(place, 0)
         for j in range(width):
             target[j] = search(at(columns, 0), len(columns), patch_columns[start + j])
         where = at(typed_at(offsets, rows[k]), offsets[k])

@@ -13,10 +13,9 @@ each of which runs for all tiles or patches independently.
 """
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors.basis import Basis
 from meshfree_pum.correctors.kinds import Kind
 from meshfree_pum.correctors.patch import Correctors, FactorisedPatch, Patch
-from meshfree_pum.correctors.store import TileStore
+from meshfree_pum.correctors.site import AnyBasis, Store
 from meshfree_pum.correctors.tile import Block, Columns, Loads, Tile, TileCut
 
 
@@ -49,7 +48,7 @@ def corrected_functions(
     return block, tile.energies(block) if with_matrix else None
 
 
-def correct(store: TileStore, progress: bool | None = False) -> Basis:
+def correct(store: Store, progress: bool | None = False) -> AnyBasis:
     """The corrected columns of the store's plan. What it holds already is not done again."""
     for wave in store.waves(progress):
         store.condense(corrector_loads, wave.tiles)

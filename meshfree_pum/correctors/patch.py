@@ -26,6 +26,7 @@ class Patch(NamedTuple):
     unknowns: Ints  # as `CorrectorProblem.kept` labels them
     roles: Ints
     sharing: Ints
+    scales: Floats  # of the forces on the rim, for a kind that weighs them
     places: Floats  # of the tiles
     schur: list[Pinned]
     loads: list[PatchLoad]

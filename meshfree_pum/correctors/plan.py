@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors.loops import add_at, add_correctors
-from meshfree_pum.correctors.patch import Correctors, Patch, PatchLoad
+from meshfree_pum.correctors.outlines import Covering, Entries, Outline
+from meshfree_pum.correctors.patch import Patch
 from meshfree_pum.correctors.problem import CorrectorProblem
 from meshfree_pum.correctors.tile import Columns, Loads, Tile, TileCut
-from meshfree_pum.linalg.cholesky import addresses
 from meshfree_pum.linalg.sparse import pattern, pattern_of, row, row_of_entry, take_rows
 from meshfree_pum.operators import TiledMatrix
 
@@ -101,50 +100,38 @@ class Plan:
 
     def patch(self, group: int, tiles: Sequence[Tile], loads: Sequence[Loads]) -> Patch:
         """The patch of a group, from its tiles and from the loads of its `load_tiles`."""
-        kept, (roles, sharing) = self.problem.kept, self.problem.roles
-        own, columns = row(self.tiles, group), row(self.patch_columns, group)
+        outline, unknowns = self.outline(group)
+        return outline.patch(self.entries(unknowns), [tile.schur for tile in tiles], loads)
+
+    def entries(self, unknowns: Ints) -> Entries:
+        roles, sharing = self.problem.roles
+        scales = self.problem.surroundings.scales(unknowns)
+        return Entries(unknowns, roles[unknowns], sharing[unknowns], scales)
+
+    def outline(self, group: int) -> tuple[Outline, Ints]:
+        """The outline of a group's patch, and its tiles' kept unknowns, one after the other."""
+        kept, own = self.problem.kept, row(self.tiles, group)
+        columns, loaded = row(self.patch_columns, group), row(self.load_tiles, group)
         first, unknowns = take_rows(kept.indptr, kept.indices, own)
-        loaded, slots = (
-            row(self.load_tiles, group),
-            self.load_slots[self.load_tiles.indptr[group] :],
-        )
-        right_sides = [
-            PatchLoad(
-                start,
-                columns.searchsorted(row(self.tile_columns, tile)),
-                load.condensed[slot],
-            )
-            for tile, start, slot, load in zip(
-                loaded, first[own.searchsorted(loaded)], slots, loads, strict=False
-            )
-        ]
-        places, schur = self.problem.tiling.places[own], [tile.schur for tile in tiles]
-        return Patch(
+        outline = Outline(
             first,
-            unknowns,
-            roles[unknowns],
-            sharing[unknowns],
-            places,
-            schur,
-            right_sides,
+            self.problem.tiling.places[own],
+            first[own.searchsorted(loaded)],
+            [columns.searchsorted(row(self.tile_columns, tile)) for tile in loaded],
+            self.load_slots[slice(*self.load_tiles.indptr[group : group + 2])],
             len(columns),
             int(columns.searchsorted(self.problem.dim)),
-            sum(load.energies[slot] for load, slot in zip(loads, slots, strict=False)),
             np.nan if self._alphas is None else self._alphas[self.keys[group][1]],
             self.problem.surroundings.of(own, unknowns),
         )
+        return outline, unknowns
 
-    def on_skeleton(
-        self, tile: int, loads: Loads, correctors: Sequence[Correctors]
-    ) -> tuple[Floats, Ints]:
-        """φ + Σ_i Q_i φ on a tile's kept unknowns, and the places of the tile's own columns."""
-        columns, covering = row(self.block_columns, tile), self.cover.indptr[tile : tile + 2]
-        total = np.zeros((len(row(self.problem.kept, tile)), len(columns)))
-        places = columns.searchsorted(row(self.tile_columns, tile))
-        add_at(total, np.arange(len(total)), places, loads.trace)
-        add_correctors(
-            total, columns, row(self.cover, tile), self.offsets[slice(*covering)],
-            addresses([q.values for q in correctors]), addresses([q.rows for q in correctors]),
-            self.patch_columns.indptr, self.patch_columns.indices, np.empty(0, self.precision),
-        )  # fmt: skip
-        return total, places
+    def covering(self, tile: int) -> Covering:
+        columns, solved = row(self.block_columns, tile), self.patch_columns
+        return Covering(
+            len(row(self.problem.kept, tile)),
+            columns,
+            columns.searchsorted(row(self.tile_columns, tile)),
+            self.offsets[slice(*self.cover.indptr[tile : tile + 2])],
+            *take_rows(solved.indptr, solved.indices, row(self.cover, tile)),
+        )

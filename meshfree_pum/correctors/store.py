@@ -10,7 +10,7 @@ from scipy import sparse
 from meshfree_pum.arrays import Bools, Ints
 from meshfree_pum.correctors.assembly import RunningSum, block_matrices, in_batches
 from meshfree_pum.correctors.basis import Basis
-from meshfree_pum.correctors.changes import changed_tiles
+from meshfree_pum.correctors.changes import unchanged
 from meshfree_pum.correctors.patch import Correctors
 from meshfree_pum.correctors.plan import Plan
 from meshfree_pum.correctors.schedule import Schedule
@@ -56,24 +56,16 @@ class TileStore:
 
     def adopt(self, old: "TileStore", cells: Ints) -> None:
         """Take over what still holds from a store with the same tiles and PU2; `cells` changed."""
-        plan = self.plan
-        refactor, reload = changed_tiles(old.plan, plan, cells)
-        self.tiles = {t: tile for t, tile in old.tiles.items() if not refactor[t]}
-        self.loads = {t: loads for t, loads in old.loads.items() if not reload[t]}
-        stale = (
-            plan.tiles @ plan.problem.surroundings.reached_by(refactor) | plan.load_tiles @ reload
-        )
-        before = {key: group for group, key in enumerate(old.plan.keys)}
-        gone = np.ones(len(before), bool)
-        for group, key in enumerate(plan.keys):
-            if stale[group] or key not in before:
-                stale[group] = True
-                continue
-            gone[before[key]] = False
-            self.alphas[list(key[1:])] = old.alphas[key[1]]
-            if before[key] in old.correctors:
-                self.correctors[group] = old.correctors[before[key]]
-        for tile in np.flatnonzero(~(plan.cover @ stale | old.plan.cover @ gone)).tolist():
+        same = unchanged(old.plan, self.plan, cells)
+        self.tiles = {t: tile for t, tile in old.tiles.items() if same.factors[t]}
+        self.loads = {t: loads for t, loads in old.loads.items() if same.loads[t]}
+        self.alphas[same.functions] = old.alphas[same.functions]
+        self.correctors = {
+            group: old.correctors[was]
+            for was, group in same.groups.items()
+            if was in old.correctors
+        }
+        for tile in np.flatnonzero(same.blocks).tolist():
             self.blocks[tile] = old.blocks[tile]
             if tile in old.matrices:
                 self.matrices[tile] = old.matrices[tile]
@@ -85,9 +77,9 @@ class TileStore:
             nodes = row(plan.problem.tiling.nodes, tile)
             self.blocks[tile] = Block(nodes, Pinned(np.empty((len(nodes), 0), plan.precision)))
             self.matrices[tile] = Pinned(np.empty((0, 0)))
-        unextended = ~_among(self.blocks, count)
-        unsolved = plan.tiles @ unextended & ~_among(self.correctors, len(plan.keys))
-        uncondensed = (plan.cover @ unsolved | unextended) & ~_among(self.loads, count)
+        unextended = ~among(self.blocks, count)
+        unsolved = plan.tiles @ unextended & ~among(self.correctors, len(plan.keys))
+        uncondensed = (plan.cover @ unsolved | unextended) & ~among(self.loads, count)
         total = (
             schedule.condense @ uncondensed
             + schedule.solve @ unsolved
@@ -98,7 +90,7 @@ class TileStore:
                 groups = wave[unsolved[wave]]
                 unsolved[groups] = False
                 ready = unextended & ~(plan.cover @ unsolved)
-                needed = uncondensed & (plan.cover @ _among(groups, len(unsolved)) | ready)
+                needed = uncondensed & (plan.cover @ among(groups, len(unsolved)) | ready)
                 uncondensed &= ~needed
                 unextended &= ~ready
                 yield Wave(np.flatnonzero(needed), groups, np.flatnonzero(ready))
@@ -129,14 +121,9 @@ class TileStore:
     def extend(self, step: Step, tiles: Ints) -> None:
         def task(tile: int) -> tuple[Any, ...]:
             covering = [self.correctors[group] for group in row(self.plan.cover, tile).tolist()]
-            on_skeleton = self.plan.on_skeleton(tile, self.loads[tile], covering)
-            return (
-                self.tiles[tile],
-                self.loads[tile],
-                *on_skeleton,
-                self.plan.precision,
-                self._with_matrix,
-            )
+            loads, precision = self.loads[tile], self.plan.precision
+            on_skeleton = self.plan.covering(tile).on_skeleton(loads, covering)
+            return self.tiles[tile], loads, *on_skeleton, precision, self._with_matrix
 
         for batch in in_batches(self.plan.block_columns, tiles):
             for tile, (block, matrix) in self._map("extend", step, task, batch):
@@ -186,7 +173,7 @@ class TileStore:
         self.correctors = {group: q for group, q in self.correctors.items() if groups[group]}
 
 
-def _among(indices: Any, count: int) -> Bools:
+def among(indices: Any, count: int) -> Bools:
     mask = np.zeros(count, bool)
     mask[list(indices)] = True
     return mask

@@ -39,10 +39,8 @@ _STRIDE, _MOST_STEPS, _CLOSE = 1.8, 5, 2.0  # the best α follows α itself, so 
 
 
 class Rim(NamedTuple):
-    """What a patch must know of its surroundings."""
+    """The entries of W C that tiles outside a patch hold, for the constraints inside."""
 
-    weights: Floats  # W for each entry of the patch
-    # The entries of W C that tiles outside the patch hold, for the constraints inside.
     nodes: Ints
     constraints: Ints  # as the patch labels them
     values: Floats
@@ -116,7 +114,7 @@ def _rim_forces(patch: FactorisedPatch, x: Floats, multipliers: Ints) -> Floats:
     add_rim_forces(forces, given.first, patch.rows, patch.rim, addresses(given.schur), x)
     entry = np.empty(patch.rim_size + 1, np.int64)
     entry[patch.rim] = np.arange(len(patch.rim))
-    forces *= rim.weights[entry[:-1], None]
+    forces *= given.scales[entry[:-1], None]
     if not len(rim.nodes):
         return forces
     column = np.full(patch.size + 1, -1)
@@ -149,6 +147,9 @@ class Rims(Surroundings):
             np.arange(len(entries)),
         )
 
+    def scales(self, unknowns: Ints) -> Floats:
+        return self._weights[unknowns]
+
     def of(self, tiles: Ints, unknowns: Ints) -> Rim:
         entries: Ints = self._entries
         if len(entries):
@@ -157,12 +158,7 @@ class Rims(Surroundings):
             own = np.unique(unknowns[unknowns >= self._size]) - self._size
             entries = take_rows(self._first, entries, own)[1]
             entries = entries[~inside[self._holder[entries]]]
-        return Rim(
-            self._weights[unknowns],
-            self._nodes[entries],
-            self._labels[entries],
-            self._values[entries],
-        )
+        return Rim(self._nodes[entries], self._labels[entries], self._values[entries])
 
     def reached_by(self, tiles: Bools) -> Bools:
         nodes = self._tiling.nodes

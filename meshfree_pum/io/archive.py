@@ -17,7 +17,7 @@ from meshfree_pum.io.atomic import PathLike, atomic_path
 from meshfree_pum.io.inputs import decoding, open_input
 from meshfree_pum.runtime import require_memory
 from meshfree_pum.space import MultiscaleSpace
-from meshfree_pum.storage import VERSION, space_from_arrays, space_to_arrays
+from meshfree_pum.storage import VERSION, Streamed, space_from_arrays, space_to_arrays
 
 MAGIC = b"\x89meshfree-pum\r\n\x1a"
 # The magic, the version, and the lengths of the table of contents and of the whole file.
@@ -48,13 +48,20 @@ def load(path: PathLike) -> MultiscaleSpace:
 
 
 def write_arrays(arrays: Mapping[str, Any], path: PathLike) -> None:
-    """Write named arrays. A list of arrays is stored as one flat array, without joining them."""
+    """Write named arrays, some of which may be `Streamed`."""
     table, contents, end = {}, [], 0
     for name, value in arrays.items():
-        parts = [_portable(part) for part in (value if isinstance(value, list) else [value])]
-        shape = [sum(part.size for part in parts)] if isinstance(value, list) else parts[0].shape
-        table[name] = {"type": parts[0].dtype.str, "shape": list(shape), "offset": end}
-        size = sum(part.nbytes for part in parts)
+        if isinstance(value, Streamed):
+            dtype, shape, parts = (
+                _portable(np.empty(0, value.dtype)).dtype,
+                [value.size],
+                value.parts,
+            )
+        else:
+            whole = _portable(value)
+            dtype, shape, parts = whole.dtype, list(whole.shape), [whole]
+        table[name] = {"type": dtype.str, "shape": shape, "offset": end}
+        size = math.prod(shape) * dtype.itemsize
         contents.append((parts, -size % _ALIGNMENT))
         end += size + -size % _ALIGNMENT
     text = json.dumps(table, separators=(",", ":")).encode("ascii")
@@ -64,7 +71,7 @@ def write_arrays(arrays: Mapping[str, Any], path: PathLike) -> None:
         yield _HEAD.pack(MAGIC, VERSION, len(text), _HEAD.size + len(text) + end + _CHECKSUM.size)
         yield text
         for parts, padding in contents:
-            yield from (part.reshape(-1).view(np.uint8) for part in parts if part.size)
+            yield from (_portable(part).reshape(-1).view(np.uint8) for part in parts if part.size)
             yield bytes(padding)
 
     with atomic_path(path) as temporary, temporary.open("wb") as stream:

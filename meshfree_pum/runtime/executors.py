@@ -1,14 +1,18 @@
 """An executor or a Dask cluster that the user brings, and what is said when it fails."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
 from typing import Any
 
 from meshfree_pum.errors import InputError
 
 PATIENCE = 30.0  # seconds for which a cluster may be silent, or have no worker
 _LOCALLY = "or leave out executor= to build on this process's threads."
+
+Watcher = Callable[[dict[str, int]], object]
+"""Is told the threads of each worker, by its address, once a second during a wait."""
 
 
 class Executor:
@@ -71,11 +75,52 @@ class Cluster(Executor):
             raise
 
     def result(self, future: Future[Any]) -> Any:
-        from distributed import KilledWorker
+        def within(seconds: float) -> bool:
+            return bool(wait([future], timeout=seconds).done)
 
+        with self._explained():
+            self._until(within)
+            return future.result()
+
+    def gather(self, futures: list[Any], meanwhile: Watcher) -> list[Any]:
+        """The results of Dask's own futures, which it computes again if they are lost."""
+        client, results, patience = self._client, [], PATIENCE
+
+        def within(seconds: float) -> bool:
+            nonlocal patience
+            try:
+                for future in futures:
+                    if not future.done() and future.exception(timeout=seconds):
+                        break
+                # A slow network is given ever more time, and a lost worker is still noticed.
+                seconds, patience = patience, 2 * patience
+                results.extend(client.sync(client.gather, futures, callback_timeout=seconds))
+            except TimeoutError:
+                return False
+            return True
+
+        with self._explained():
+            self._until(within, meanwhile)
+        return results
+
+    def workers(self) -> dict[str, int]:
+        """The threads of each worker, by its address, as soon as there is one."""
+        found: dict[str, int] = {}
+
+        def within(seconds: float) -> bool:
+            found.update(self._ask_threads())
+            time.sleep(0 if found else seconds)
+            return bool(found)
+
+        self._until(within)
+        return found
+
+    def _until(self, within: Callable[[float], bool], meanwhile: Watcher = len) -> None:
+        """Wait for `within(seconds)` to be true, for as long as the cluster is there."""
         staffed = time.monotonic()
-        while not wait([future], timeout=min(1.0, PATIENCE)).done:
-            if self._count_threads():
+        while not within(min(1.0, PATIENCE)):
+            if workers := self._ask_threads():
+                meanwhile(workers)
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > PATIENCE:
                 raise BrokenExecutor(
@@ -83,8 +128,13 @@ class Cluster(Executor):
                     "workers were lost or have yet to start. Start some and call "
                     f"client.wait_for_workers(1) before the build, {_LOCALLY}"
                 )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
         try:
-            return future.result()
+            yield
         except KilledWorker as error:
             raise _worker_died(BrokenExecutor) from error
         except (CancelledError, OSError) as error:
@@ -98,11 +148,14 @@ class Cluster(Executor):
             future.cancel()
 
     def _count_threads(self) -> int:
+        return sum(self._ask_threads().values())
+
+    def _ask_threads(self) -> dict[str, int]:
         """Ask the scheduler, which also shows that it is still there."""
         if self._client.status != "running":
             raise self._gone(f"its client is {_state(self._client)}")
         try:
-            return sum(self._client.nthreads(callback_timeout=PATIENCE).values())
+            return self._client.nthreads(callback_timeout=PATIENCE)
         except Exception as error:  # Dask's errors depend on how far the closing has got
             raise self._gone("its scheduler does not answer") from error
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, chunks
-from meshfree_pum.correctors import CorrectorProblem, Kind
+from meshfree_pum.correctors import CorrectorProblem, Kind, Site
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import FineSpace
 from meshfree_pum.interpolation import Interpolation, Spectral
@@ -69,6 +69,7 @@ def adapt(
     tol: float,
     runner: Runner,
     progress: bool | None,
+    site: Site,
 ) -> tuple[Recipe, CorrectedGalerkin]:
     """The first space found that meets `tol`, or with a warning the best."""
 
@@ -80,7 +81,7 @@ def adapt(
         traits = Traits(recipe.sampled.pu1.shape[1], corrects_source=True, has_low_modes=fitted)
         old = previous.galerkin if previous else None
         galerkin = CorrectedGalerkin.build(
-            fine.system, problem, traits, runner, progress, old, allowed=allowed
+            fine.system, problem, traits, runner, progress, old, allowed=allowed, site=site
         )
         values, load = galerkin.expand(galerkin.solve_own()), fine.system.balanced_load()
         return Trial(recipe, galerkin, *estimate_error(galerkin.preconditioner, values, load))

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.correctors import partial_matrix
 from meshfree_pum.fine import FluxTest
 from meshfree_pum.fine.lifts import Lift
 from meshfree_pum.fine.split import Split, Term
@@ -40,7 +39,7 @@ class Affine:
                 f"A family of {split.count:,} parameters on {dim:,} functions",
                 "Use fewer parameters, or a smaller space.",
             )
-            whole = partial_matrix(
+            whole = base.site.partial_matrix(
                 base.basis, tiling, tiles, split.with_openings(term), base.runner
             )
             upper = sparse.triu(whole[:dim, :dim], format="csr")

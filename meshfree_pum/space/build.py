@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from meshfree_pum.correctors import KINDS, Kind
+from meshfree_pum.cluster import ClusterSite
+from meshfree_pum.correctors import HERE, KINDS, Kind
 from meshfree_pum.errors import InputError, interruptible
 from meshfree_pum.fine import FineSpace, Solution, discretize
 from meshfree_pum.interpolation import Interpolation
@@ -32,6 +33,7 @@ def multiscale_space(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    keep_on_workers: bool = False,
 ) -> MultiscaleSpace:
     """Correct a partition of unity by local fine-scale problems: the costly step, done once.
 
@@ -50,21 +52,25 @@ def multiscale_space(
 
     The work runs on `workers` threads (by default one for each core), or on `executor`: any
     `concurrent.futures.Executor`, or a Dask `Client`. `progress` shows a bar; by default, on a
-    terminal.
+    terminal. With `keep_on_workers` and a Dask `Client`, the basis stays on the cluster, and the
+    space lives only as long as the client.
     """
     start = clock()
     if not isinstance(fine, FineSpace):
         raise InputError(f"fine is a {type(fine).__name__}. Pass discretize(problem, h).")
     if not (progress is None or isinstance(progress, bool)):
         raise InputError(f"progress is {progress!r}. Give True or False, or leave it out.")
+    if not isinstance(keep_on_workers, bool):
+        raise InputError(f"keep_on_workers is {keep_on_workers!r}. Give True or False.")
     kind = _kind(correctors, patches, tol)
     runner = Runner(workers, executor)
+    site = ClusterSite(executor) if keep_on_workers else HERE
     fine.system.balanced_load()
     with interruptible(), single_blas_thread():
         if tol is not None:
             tol = as_tolerance(tol)
             recipe, galerkin = adapt(
-                fine, pu1, pu2, patches, interpolation, kind, tol, runner, progress
+                fine, pu1, pu2, patches, interpolation, kind, tol, runner, progress, site
             )
         else:
             warn_of_contrast(fine.operator)
@@ -77,7 +83,9 @@ def multiscale_space(
                 pu1 = defaults.partition(fine) if pu1 is None else pu1
                 recipe, problem = pose(sample(fine, pu1, pu2, runner), patches, interpolation, kind)
             traits = Traits(recipe.sampled.pu1.shape[1], has_low_modes=fitted)
-            galerkin = CorrectedGalerkin.build(fine.system, problem, traits, runner, progress)
+            galerkin = CorrectedGalerkin.build(
+                fine.system, problem, traits, runner, progress, site=site
+            )
     return MultiscaleSpace(fine, galerkin, recipe, clock() - start, tol)
 
 

@@ -9,14 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from meshfree_pum.arrays import Floats, Ints, sums
-from meshfree_pum.correctors import (
-    Basis,
-    CorrectorProblem,
-    Plan,
-    TileStore,
-    correct,
-    galerkin_matrix,
-)
+from meshfree_pum.correctors import HERE, AnyBasis, CorrectorProblem, Plan, Site, Store, correct
 from meshfree_pum.errors import InputError, warn_accuracy
 from meshfree_pum.fine import AnySource, FineSystem, FluxTest, Galerkin
 from meshfree_pum.fine.lifts import Lift, Lifts
@@ -25,7 +18,7 @@ from meshfree_pum.linalg import CoarseCholesky
 from meshfree_pum.linalg.inverse import aligned_rows, combine_rows, small_inverse
 from meshfree_pum.linalg.products import cell_product
 from meshfree_pum.linalg.sparse import pattern, row
-from meshfree_pum.operators import LooseModes, Operator, Solver
+from meshfree_pum.operators import CellMatrices, LooseModes, Operator, Solver
 from meshfree_pum.runtime import Runner
 from meshfree_pum.solvers import TwoLevel, estimate_error
 from meshfree_pum.space.loose import coarse_modes
@@ -102,17 +95,19 @@ class CorrectedGalerkin(Galerkin):
         system: FineSystem,
         problem: CorrectorProblem,
         traits: Traits,
-        basis: Basis,
+        basis: AnyBasis,
         stiffness: sparse.csr_array,
         alphas: Floats,
         runner: Runner,
-        store: TileStore | None = None,
+        store: Store | None = None,
+        site: Site = HERE,
     ) -> None:
         lift = np.zeros(problem.dim + 2)
         lift[problem.dim] = float(system.lift.any() or system.boundary_load.any())
         super().__init__(system, np.arange(problem.dim), lift)
         self.problem, self.traits, self.basis, self.dim = problem, traits, basis, problem.dim
         self.runner, self.store, self._stiffness, self.alphas = runner, store, stiffness, alphas
+        self.site = site
         self.smoother: TwoLevel | None = None
         """The fine-scale part of `preconditioner`, once it is made."""
 
@@ -127,6 +122,7 @@ class CorrectedGalerkin(Galerkin):
         previous: "CorrectedGalerkin | None" = None,
         changed: Ints = _NO_CELLS,
         allowed: float = 0.0,
+        site: Site = HERE,
     ) -> "CorrectedGalerkin":
         """Run the engine. `previous` has the same tiles and PU2, and differs in `changed` cells.
 
@@ -140,12 +136,20 @@ class CorrectedGalerkin(Galerkin):
         plan = Plan(problem, tiling.values(columns), tiling.loads(loads) if loads.nnz else None)
         if plan.basis_entries > _LARGE_BASIS and _rounding(system.operator) < allowed:
             plan.precision = np.float32
-        store = TileStore(plan, runner, True)
+        store = site.store(plan, runner, True)
         if previous and previous.store and previous.store.plan.precision is plan.precision:
             store.adopt(previous.store, changed)
         basis = correct(store, progress)
         new = cls(
-            system, problem, traits, basis, store.stiffness(), store.alphas, runner.local(), store
+            system,
+            problem,
+            traits,
+            basis,
+            store.stiffness(),
+            store.alphas,
+            runner.local(),
+            store,
+            site,
         )
         if previous and previous.system is system:
             new.smoother = previous.smoother
@@ -157,13 +161,16 @@ class CorrectedGalerkin(Galerkin):
 
     @cached_property
     def mass(self) -> sparse.csr_array:
-        return galerkin_matrix(self.basis, self.problem.tiling, self.operator.mass, self.runner)
+        return self._projected(self.operator.mass)
 
     @cached_property
     def capacity(self) -> sparse.csr_array:
         if self.operator.capacity is self.operator.mass:
             return self.mass
-        return galerkin_matrix(self.basis, self.problem.tiling, self.operator.capacity, self.runner)
+        return self._projected(self.operator.capacity)
+
+    def _projected(self, matrices: CellMatrices) -> sparse.csr_array:
+        return self.site.galerkin_matrix(self.basis, self.problem.tiling, matrices, self.runner)
 
     @cached_property
     def loose(self) -> LooseModes:
@@ -268,15 +275,15 @@ class CorrectedGalerkin(Galerkin):
         self,
         functions: sparse.csr_array | None,
         loads: sparse.csr_array | None,
-    ) -> Basis:
+    ) -> AnyBasis:
         """The corrected `functions` (N, m), plus the correctors of `loads` (N, m)."""
         tiling = self.problem.tiling
         phi = None if functions is None else tiling.values(functions)
         g = None if loads is None else tiling.loads(loads)
         return self._run(Plan(self.problem, phi, g, self.alphas))
 
-    def _run(self, plan: Plan) -> Basis:
-        return correct(TileStore(plan, self.runner, tiles=self.store.tiles if self.store else {}))
+    def _run(self, plan: Plan) -> AnyBasis:
+        return correct(self.site.store(plan, self.runner, factorised=self.store))
 
     def flux_function(self, test: FluxTest) -> Floats:
         # With a corrected test function, a flux's error is quadratic in u's.

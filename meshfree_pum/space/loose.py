@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from meshfree_pum.arrays import Floats
-from meshfree_pum.correctors import Basis
+from meshfree_pum.correctors import AnyBasis
 from meshfree_pum.errors import InputError
 from meshfree_pum.linalg.sparse import row_of_entry
 from meshfree_pum.operators import LooseModes, Operator
@@ -13,7 +13,7 @@ from meshfree_pum.operators.loose import choose_anchors, unstacked
 
 
 def coarse_modes(
-    operator: Operator, functions: sparse.csr_array, count: int, basis: Basis, diagonal: Floats
+    operator: Operator, functions: sparse.csr_array, count: int, basis: AnyBasis, diagonal: Floats
 ) -> LooseModes:
     """The modes V = Φ X have the coordinates X, because what strains no cell needs no corrector.
 

@@ -32,6 +32,7 @@ class MemberGalerkin(CorrectedGalerkin):
         self.problem, self.basis, self.dim = base.problem, base.basis, base.dim
         self.traits, self.runner = base.traits._replace(has_low_modes=False), base.runner
         self.store, self.alphas, self.smoother = base.store, base.alphas, None
+        self.site = base.site
 
     @cached_property
     def system(self) -> FineSystem:

@@ -260,7 +260,7 @@ class MultiscaleSpace:
         fine, traits = FineSpace(system), old.traits._replace(has_low_modes=False)
         recipe, problem = recipe.on(fine, old.problem, old.runner)
         galerkin = CorrectedGalerkin.build(
-            system, problem, traits, old.runner, None, old, changed, self.tol or 0.0
+            system, problem, traits, old.runner, None, old, changed, self.tol or 0.0, old.site
         )
         new = MultiscaleSpace(fine, galerkin, recipe, clock() - start, self.tol)
         if self.tol is None:

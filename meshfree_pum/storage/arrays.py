@@ -1,7 +1,7 @@
 """Stored arrays, handed out once they are checked: compiled loops will use them as indices."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,14 @@ from meshfree_pum.errors import InputError
 from meshfree_pum.linalg.sparse import pattern_of
 
 _TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
+
+
+class Streamed(NamedTuple):
+    """A flat array to be stored, whose `parts` are never all in memory, let alone joined."""
+
+    dtype: Any
+    size: int
+    parts: Iterable[Any]
 
 
 def require(good: Any, name: str, fault: str) -> None:

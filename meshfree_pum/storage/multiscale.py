@@ -18,16 +18,16 @@ from meshfree_pum.operators import Tiling
 from meshfree_pum.runtime import Runner
 from meshfree_pum.space.galerkin import CorrectedGalerkin, Traits
 from meshfree_pum.space.multiscale import MultiscaleSpace
-from meshfree_pum.storage.arrays import StoredArrays, require
+from meshfree_pum.storage.arrays import StoredArrays, Streamed, require
 from meshfree_pum.storage.fine import system_from_arrays, system_to_arrays
 
 VERSION = 2
 
 
 def space_to_arrays(space: MultiscaleSpace) -> dict[str, Any]:
-    """The arrays of `space`. A list stands for its flattened members, one after the other."""
+    """The arrays of `space`."""
     galerkin = space.galerkin
-    problem, basis = galerkin.problem, galerkin.basis
+    problem, basis, starts = galerkin.problem, galerkin.basis, galerkin.problem.tiling.nodes.indptr
     arrays = {f"fine/{name}": array for name, array in system_to_arrays(galerkin.system).items()}
     arrays |= galerkin.traits._asdict() | {
         "dim": problem.dim,
@@ -36,9 +36,13 @@ def space_to_arrays(space: MultiscaleSpace) -> dict[str, Any]:
         "tol": float(space.tol or 0),
         "build_time": float(space.build_time),
         "tile_of_cell": problem.tiling.of_cell,
-        "block_nodes/starts": np.cumsum([0, *(len(block.nodes) for block in basis.blocks)]),
-        "block_nodes/indices": np.concatenate([block.nodes for block in basis.blocks]),
-        "block_values": [block.values.array for block in basis.blocks],
+        "block_nodes/starts": starts,
+        "block_nodes/indices": Streamed(np.int64, int(starts[-1]), basis.block_nodes()),
+        "block_values": Streamed(
+            basis.precision,
+            int(np.diff(starts) @ np.diff(basis.columns.indptr)),
+            (block.values.array for block in basis.blocks),
+        ),
     }
     matrices = {
         "functions": problem.functions,
