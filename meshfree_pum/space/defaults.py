@@ -45,7 +45,7 @@ def point_count(fine: FineSpace) -> int:
         fine.operator.cells.dim
     ]
     if fine.operator.cells.dim == 3:  # small tiles are cheapest, until the coarse matrix is large
-        usual = max(usual, min(fine.dim // 250, 4096))
+        usual = max(usual, min(fine.dim // 250, 2**15))
     return max(1, min(usual, fine.dim // least_nodes), fine.dim // most_nodes)
 
 
