@@ -16,6 +16,7 @@ from scipy.spatial import Delaunay
 import meshfree_pum as pum
 
 BOX = pum.Box([0, 0], [1, 1])
+KINDS = {"superlocal": "o-", "classical": "x--"}
 
 
 class Result(NamedTuple):
@@ -64,7 +65,7 @@ def uncorrected(reference: pum.Solution, pu1: pum.PU1) -> float:
 
 def main(small: bool = False, out: str | Path = "mesh_vs_shepard.png") -> dict[str, list[Result]]:
     """Print and draw the errors; return those with the default patches, by growing dimension."""
-    h, sizes, layers = (1 / 48, [5, 8], [1, 2]) if small else (1 / 256, [5, 9, 17], range(1, 6))
+    h, sizes, layers = (1 / 48, [5, 8], [1, 2]) if small else (1 / 256, [5, 9, 17], range(1, 5))
     fine = pum.discretize(pum.gallery.arc(), h)
     # The arc's own source lies in the span of the hats, which would favour them.
     reference = fine.solve(source)
@@ -73,28 +74,32 @@ def main(small: bool = False, out: str | Path = "mesh_vs_shepard.png") -> dict[s
 
     figure = Figure(figsize=(14, 5), layout="constrained")
     by_dim, by_share, by_time = figure.subplots(1, 3, sharey=True)
-    print(f"{'':27}{'dim':>5}{'patches':>11}{'share':>7}{'seconds':>9}{'error':>8}  uncorrected")
+    print(f"{'':27}{'dim':>5}{'patches':>22}{'share':>7}{'seconds':>9}{'error':>8}  uncorrected")
     results, plain = {}, {}
     for k, (name, largest) in enumerate(methods(sizes[-1]).items()):
         choices = [methods(n)[name] for n in sizes]
         results[name] = [corrected(reference, **options) for options in choices]
         plain[name] = [uncorrected(reference, options["pu1"]) for options in choices]
-        grown = [corrected(reference, patches=pum.Layers(m), **largest) for m in layers]
         for result, error in zip(results[name], plain[name], strict=True):
             print(f"{row(name, 'default', result)}{error:13.3f}")
-        for m, result in zip(layers, grown, strict=True):
-            print(row(name, f"Layers({m})", result))
+        for kind, style in KINDS.items():
+            grown = [
+                corrected(reference, patches=pum.Layers(m), correctors=kind, **largest)
+                for m in layers
+            ]
+            for m, result in zip(layers, grown, strict=True):
+                print(row(name, f"{kind} Layers({m})", result))
+            _, shares, seconds, errors = np.transpose(grown)
+            by_share.semilogy(100 * shares, errors, f"C{k}{style}")
+            by_time.semilogy(seconds, errors, f"C{k}{style}")
         print(row(name, "ideal", corrected(reference, patches=pum.Distance(np.inf), **largest)))
 
         dims, _, _, errors = np.transpose(results[name])
         by_dim.semilogy(dims, errors, f"C{k}o-", label=name)
         by_dim.semilogy(dims, plain[name], f"C{k}:")
-        _, shares, seconds, errors = np.transpose(grown)
-        by_share.semilogy(100 * shares, errors, f"C{k}o-")
-        by_time.semilogy(seconds, errors, f"C{k}o-")
 
-    growing = f"{sizes[-1] ** 2} functions, growing patches"
-    by_dim.set(title="Default patches (dotted: uncorrected)", xlabel="Functions")
+    growing = f"{sizes[-1] ** 2} functions (dashed: classical correctors)"
+    by_dim.set(title="Default patches, superlocal (dotted: uncorrected)", xlabel="Functions")
     by_dim.set_ylabel("Relative energy error")
     by_share.set(title=growing, xlabel="Patch share (%)")
     by_time.set(title=growing, xlabel="Build time (s)")
@@ -111,7 +116,7 @@ def source(points: np.ndarray) -> np.ndarray:
 
 def row(name: str, rule: str, result: Result) -> str:
     dim, share, seconds, error = result
-    return f"{name:27}{dim:5}{rule:>11}{share:7.0%}{seconds:9.2f}{error:8.4f}"
+    return f"{name:27}{dim:5}{rule:>22}{share:7.0%}{seconds:9.2f}{error:8.4f}"
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from PIL import Image
 EXAMPLES = sorted((Path(__file__).resolve().parents[1] / "examples").glob("*.py"))
 DATA_FILES = {
     "spe10": "spe10/model2.npz",
+    "monte_carlo": "spe10/model2.npz",
     "well_placement": "spe10/model2.npz",
     "composite_stress": "images/three_phase_518.tiff",
     "heat_composite": "images/three_phase_518.tiff",
