@@ -1,11 +1,13 @@
 """A space that stays on a local Dask cluster: the caller's memory, the time and the traffic.
 
-The scheduler runs in this process, and each caller in a new one.
+The scheduler runs in this process, and each caller in a new one. The volumes are corners of the
+electrode on finite volumes, whose pores conduct; or, with --grains, made-up ones that conduct everywhere.
 """
 
 import argparse
 import pickle
 import tempfile
+import time
 from pathlib import Path
 
 import dask
@@ -15,43 +17,59 @@ from scipy.ndimage import gaussian_filter
 
 import meshfree_pum as pum
 from harness import ACROSS, header, in_new_process, peak_gib, row, timed
+from volumes import electrode, queries
 
 LOOPBACK, WORKERS = "127.0.0.1", 2
-WELLS = pum.Wells([[0.2, 0.3, 0.4], [0.8, 0.6, 0.5]], [1.0, -1.0])
 
 
-def two_phases(n, backend):
+def grains(n):
     """Grains of about ten voxels, at a contrast of 100."""
     noise = gaussian_filter(np.random.default_rng(0).standard_normal((n, n, n)), 2.5)
     box = pum.Box([0, 0, 0], [1, 1, 1])
-    problem = pum.Problem(box, pum.Raster(np.where(noise > 0, 100.0, 1.0), box), 0.0, ACROSS)
-    return pum.discretize(problem, backend=backend)
+    return pum.Problem(box, pum.Raster(np.where(noise > 0, 100.0, 1.0), box), 0.0, ACROSS)
+
+
+def volume(n, args):
+    return pum.discretize((grains if args.grains else electrode)(n), backend=args.backend)
+
+
+def cpu_seconds(client):
+    """Of this process, the workers and the scheduler."""
+    others = [*client.run(cpu).values(), client.run_on_scheduler(cpu)] if client else []
+    return time.process_time() + sum(others)
+
+
+def cpu():
+    return time.process_time()
 
 
 def caller(n, args, address=None):
     """Seconds, and sizes in bytes. Peaks are those of the whole process so far."""
     client = address and Client(address, set_as_default=False)
     options = {"executor": client, "keep_on_workers": True} if client else {}
-    options |= {"tol": args.tol, "workers": WORKERS, "progress": False}
-    pum.multiscale_space(two_phases(20, args.backend), **options).solve().estimate()  # compiles
-    found, probes = {}, np.random.default_rng(1).random((10, 3))
+    options |= {"tol": args.tol or None, "workers": WORKERS, "progress": False}
+    pum.multiscale_space(volume(24, args), **options).solve().estimate()  # compiles
+    found = {}
 
     def peak(stage):
         found[f"Caller's peak after {stage}"] = 2**30 * peak_gib()
 
-    fine = two_phases(n, args.backend)
+    fine = volume(n, args)
     peak("discretize")
     before = traffic(client) if client else 0
-    seconds = {}
+    seconds, start, own = {}, cpu_seconds(client), cpu()
     seconds["Build"], space = timed(lambda: pum.multiscale_space(fine, **options))
+    seconds["Build, CPU time of all processes"] = cpu_seconds(client) - start
+    seconds["Build, CPU time of the caller"] = cpu() - own
     peak("the build")
+    ((wells, probes),) = queries(fine, 1)
     found["Basis"] = space.galerkin.basis.nbytes
     if client:
         found["From worker to worker"] = traffic(client) - before
         found["Tasks' arguments, on the scheduler"] = client.run_on_scheduler(graph_bytes)
     seconds["First solve, with all values"], values = timed(lambda: space.solve().values)
-    seconds["Wells at ten probes"] = timed(lambda: space.solve(WELLS)(probes), 3)[0]
-    seconds["All values"] = timed(lambda: space.solve(WELLS).values)[0]
+    seconds["Wells at ten probes"] = timed(lambda: space.solve(wells)(probes), 3)[0]
+    seconds["All values"] = timed(lambda: space.solve(wells).values)[0]
     peak("solving")
     with tempfile.TemporaryDirectory() as folder:
         seconds["Save"] = timed(lambda: space.save(Path(folder) / "space.pum"))[0]
@@ -59,7 +77,7 @@ def caller(n, args, address=None):
     if client:
         found["Workers' peaks, summed"] = 2**30 * sum(client.run(peak_gib).values())
         found["Spilled"] = sum(client.run(spilled).values())
-    print(f"{n}³: {space}", flush=True)
+    print(f"{n}³: {space}; {space.stiffness.nnz:,} coarse entries", flush=True)
     return found, seconds, values
 
 
@@ -99,8 +117,9 @@ def on_cluster(n, args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs=2, default=[64, 128], help="voxels a side")
-    parser.add_argument("--backend", default="grid")
-    parser.add_argument("--tol", type=float)
+    parser.add_argument("--backend", default="fv")
+    parser.add_argument("--tol", type=float, default=0.05, help="0 for none")
+    parser.add_argument("--grains", action="store_true")
     parser.add_argument("--memory-limit", default="auto", help="of each worker, as in 1GB")
     args, kept, local = parser.parse_args(), [], []
     for n in args.sizes:

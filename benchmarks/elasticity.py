@@ -47,12 +47,15 @@ def queries(name, space):
     even = np.ceil(invested / (slow - fast))
     yield name, "A point load at ten probes", slow, fast, round(slow / fast), spread, int(even)
 
-    invested += timed(lambda: space.mass)[0]
+    # The first call also makes the mass matrix, reduces the pencil and sets up the space's test.
+    first = timed(lambda: pum.eigenpairs(space, 10))[0]
     (slow, (exact, _)), (fast, (ours, _)) = (
         timed(lambda on=on: pum.eigenpairs(on, 10), 5) for on in (fine, space)
     )
-    worst, even = f"worst {(ours / exact - 1).max():.2%}", np.ceil(invested / (slow - fast))
+    worst = f"worst {(ours / exact - 1).max():.2%}"
+    even = np.ceil((invested + first - fast) / (slow - fast))
     yield name, "Ten vibration modes", slow, fast, round(slow / fast), worst, int(even)
+    yield name, "The same, first call", slow, first, slow / first, worst, ""
 
 
 def main(data):

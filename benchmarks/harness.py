@@ -86,15 +86,12 @@ def spe10(data, layers=slice(None), rows=slice(None), columns=slice(None)):
 def hard_problems(data):
     """Pairs of a name and a fine space."""
     yield "Arc", pum.discretize(pum.gallery.arc(), 1 / 256)
-    for layer in (1, 36, 60, 85):
+    for layer in (1, 85):
         flow = pum.gallery.spe10_layer(data / "spe10" / "model2.npz", layer)
-        wells = pum.Wells([[210, 305], [990, 1905]], [1, -1])
         yield f"Layer {layer}, flow", pum.discretize(flow)
-        yield (
-            f"Layer {layer}, wells",
-            pum.discretize(pum.Problem(flow.domain, flow.coefficient, wells)),
-        )
-    for exponent in (2, 4, 6):
+    wells = pum.Wells([[210, 305], [990, 1905]], [1, -1])
+    yield "Layer 85, wells", pum.discretize(pum.Problem(flow.domain, flow.coefficient, wells))
+    for exponent in (2, 6):
         phases = {85: 1.0, 170: 10.0**exponent, 255: 1.0}
         image = pum.read_raster(data / "images" / "three_phase_518.tiff", phases=phases)
         crop = pum.Raster(image.values[:256, -256:], UNIT_SQUARE)
