@@ -1,7 +1,7 @@
 """A space that stays on a local Dask cluster: the caller's memory, the time and the traffic.
 
 The scheduler runs in this process, and each caller in a new one. The volumes are corners of the
-electrode on finite volumes, whose pores conduct; or, with --grains, made-up ones that conduct everywhere.
+electrode, whose pores conduct; or, with --grains, made-up ones that conduct everywhere.
 """
 
 import argparse
