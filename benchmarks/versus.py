@@ -90,6 +90,7 @@ CASES = {
     "Build, 32³, one thread": cube,
     "Default, arc, one thread": lambda: build(ARC, 1 / 256, workers=1),
     "Default, arc, two threads": lambda: build(ARC, 1 / 256, workers=2),
+    "Tolerance 0.01, arc": lambda: build(ARC, 1 / 256, tol=0.01),
     "Tolerance 1e-4, arc": lambda: build(ARC, 1 / 256, tol=1e-4),
     "Tolerance 0.01, SPE10 block": lambda: build(block(), None, "grid", tol=0.01),
     "Tolerance 0.01, electrode 64³": lambda: build(electrode(64), None, "grid", tol=0.01),
