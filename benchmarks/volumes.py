@@ -80,7 +80,10 @@ def build(name):
     figures = [space.fine.dim, space.dim, f"{space.patch_share:.1%}", error, seconds]
     row(name, *figures, basis, peak_gib(), max(forecasts))
     asked = queries(space.fine, 5 * with_wells)
-    return seconds, [timed(lambda q=q: space.solve(q[0])(q[1]), 3) for q in asked]
+    answers = [timed(lambda q=q: space.solve(q[0])(q[1]), 3) for q in asked]
+    # Only the wells' own effect counts. The flow across the volume is far larger.
+    rises = [u - space.solve()(q[1]) for q, (_, u) in zip(asked, answers, strict=True)]
+    return seconds, [(spent, rise) for (spent, _), rise in zip(answers, rises, strict=True)]
 
 
 def against_pyamg(name, built, answers):
@@ -101,7 +104,7 @@ def against_pyamg(name, built, answers):
     for (wells, probes), (seconds, ours) in zip(queries(fine, len(answers)), answers, strict=True):
         exact = fine.solve(wells) - own
         rise = exact(probes)
-        errors.append(abs(ours - own(probes) - rise).max() / np.ptp(rise))
+        errors.append(abs(ours - rise).max() / np.ptp(rise))
         nodes, weights = fine.operator.cells.probe(probes)
 
         def close(x, nodes=nodes, weights=weights, rise=rise):

@@ -4,8 +4,9 @@ import numpy as np
 
 from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.linalg.dense import add_upper_product
+from meshfree_pum.linalg.gemm import add_product
 from meshfree_pum.linalg.indexing import renumber, search, zeros
-from meshfree_pum.linalg.native import add_product, at, brief_kernel, kernel, typed_at
+from meshfree_pum.linalg.native import at, brief_kernel, kernel, typed_at
 
 NODE, ANCHOR, MULTIPLIER = range(3)
 

@@ -13,6 +13,7 @@ from meshfree_pum.fine.space import FineSpace
 from meshfree_pum.fine.system import FineSystem
 from meshfree_pum.geometry import CellMesh, submesh
 from meshfree_pum.problem import Deck, Elasticity, Problem, Wells
+from meshfree_pum.runtime import single_blas_thread
 
 
 class _Name(str):
@@ -57,6 +58,7 @@ def discretize(
     return fine
 
 
+@single_blas_thread()  # its products are thin, and woken threads would spin into the next build
 def backend_space(mesh: CellMesh, problem: Problem, backend: Backend) -> FineSpace:
     """The fine space on all of `mesh`."""
     if isinstance(problem, Elasticity):

@@ -6,13 +6,8 @@ BLAS's triangular routines are several times slower than its dgemm.
 
 import math
 
-from meshfree_pum.linalg.native import (
-    Pointer,
-    add_product,
-    add_transposed_product,
-    at,
-    subroutine,
-)
+from meshfree_pum.linalg.gemm import add_product, add_transposed_product
+from meshfree_pum.linalg.native import Pointer, at, subroutine
 
 _NARROW, _WIDE = 4, 64
 

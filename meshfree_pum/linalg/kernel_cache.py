@@ -30,7 +30,7 @@ _TOOLS = repr(
         [getattr(numba.config, name) for name in ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE")],
         [
             hashlib.sha256(Path(__file__).with_name(name).read_bytes()).digest()
-            for name in ("native.py", "compiler.py")
+            for name in ("native.py", "compiler.py", "gemm.py")
         ],
     ]
 )

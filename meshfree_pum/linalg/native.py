@@ -1,8 +1,7 @@
 """Compiling loops, and the raw pointers and BLAS that they use.
 
 The kernels call the BLAS that scipy ships, through named symbols: unlike scipy's Python wrappers
-these calls hold no GIL, and unlike ctypes pointers they survive numba's cache. Matrices are
-row-major and are given as a pointer and a row stride.
+these calls hold no GIL, and unlike ctypes pointers they survive numba's cache.
 """
 
 import functools
@@ -162,25 +161,4 @@ def _fortran(name: str) -> Any:
     return call
 
 
-_dgemm, dgeqrt, dpstrf = map(_fortran, ["dgemm", "dgeqrt", "dpstrf"])
-_PLAIN, _TRANSPOSED = ord("N"), ord("T")
-
-
-@subroutine
-def add_product(
-    m: int, n: int, k: int, alpha: float,
-    a: Pointer, lda: int, b: Pointer, ldb: int, c: Pointer, ldc: int,
-) -> None:  # fmt: skip
-    """C (m, n) += alpha A (m, k) B (k, n)."""
-    if m > 0 and n > 0 and k > 0:
-        _dgemm((_PLAIN, _PLAIN, n, m, k, alpha, b, ldb, a, lda, 1.0, c, ldc))
-
-
-@subroutine
-def add_transposed_product(
-    m: int, n: int, k: int, alpha: float,
-    a: Pointer, lda: int, b: Pointer, ldb: int, c: Pointer, ldc: int,
-) -> None:  # fmt: skip
-    """C (m, n) += alpha A (k, m)ᵀ B (k, n)."""
-    if m > 0 and n > 0 and k > 0:
-        _dgemm((_PLAIN, _TRANSPOSED, n, m, k, alpha, b, ldb, a, lda, 1.0, c, ldc))
+dgemm, dgeqrt, dpstrf = map(_fortran, ["dgemm", "dgeqrt", "dpstrf"])
