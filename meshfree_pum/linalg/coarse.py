@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from meshfree_pum.arrays import Floats, Ints
-from meshfree_pum.linalg.sparse import nonzero, row_of_entry
+from meshfree_pum.linalg.sparse import nonzero
 from meshfree_pum.runtime import require_memory
 
 _LEAF = 200
@@ -27,14 +27,14 @@ class CoarseCholesky:
 
     def __init__(self, matrix: sparse.csr_array, places: Floats, kept: Ints) -> None:
         self._fronts: list[_Front] = []
-        links, left = nonzero(matrix), np.zeros(matrix.shape[0], bool)
+        left = np.zeros(matrix.shape[0], bool)
         left[kept] = True
         if len(kept):
-            self._dissect(links, places, kept, left)
+            self._dissect(nonzero(matrix), places, kept, left)
         p = np.array([len(front.pivots) for front in self._fronts], np.float64)
         m = np.array([len(front.rest) for front in self._fronts], np.float64)
         require_memory(
-            8 * (p @ (p + m) + 2 * ((p + m) ** 2).max(initial=0)),
+            8 * (p @ (p + m) + 3 * (m**2).max(initial=0)),
             f"Factorising a coarse matrix of {len(kept):,} functions",
             "Use fewer points or smaller patches.",
         )
@@ -75,26 +75,35 @@ class CoarseCholesky:
     def _eliminate(
         self, matrix: sparse.csr_array, front: _Front, updates: list[tuple[Ints, Floats]]
     ) -> Floats:
-        """Keep the front's factor, and return its Schur complement."""
-        p, unknowns = len(front.pivots), np.concatenate(front[:2])
-        place, rows = np.full(matrix.shape[0], -1), matrix[front.pivots]
-        place[unknowns] = np.arange(len(unknowns))
-        whole, columns = np.zeros((len(unknowns),) * 2), place[rows.indices]
-        whole[row_of_entry(rows)[columns >= 0], columns[columns >= 0]] = rows.data[columns >= 0]
+        """Keep the front's factor, and return the upper triangle of its Schur complement.
+
+        The front is [[square, border], [borderᵀ, schur]]. LAPACK overwrites each part, transposed.
+        """
+        p, m, rows = len(front.pivots), len(front.rest), matrix[front.pivots]
+        square, border = rows[:, front.pivots].toarray(), rows[:, front.rest].toarray()
+        place, schur = np.full(matrix.shape[0], -1), np.zeros((m, m))
+        place[front.pivots], place[front.rest] = np.arange(p), p + np.arange(m)
         while updates:
             labels, update = updates.pop()
-            for i, line in zip(place[labels], update, strict=True):
-                whole[i, place[labels]] += line
+            now, later = np.flatnonzero(place[labels] < p), np.flatnonzero(place[labels] >= p)
+            pivots, rest = place[labels[now]], place[labels[later]] - p
+            for i, pivot in zip(now, pivots, strict=True):
+                line = np.concatenate([update[:i, i], update[i, i:]])
+                square[pivot, pivots] += line[now]
+                border[pivot, rest] += line[later]
+            for j, i in enumerate(later):  # both fronts' rests ascend
+                schur[rest[j], rest[j:]] += update[i, later[j:]]
+            del update
         if not p:
-            return whole
-        factor, status = lapack.dpotrf(whole[:p, :p])
+            return schur
+        factor, status = lapack.dpotrf(square.T, overwrite_a=1)
         if status:
             raise np.linalg.LinAlgError(f"function {front.pivots[status - 1]} depends on others")
-        border = (
-            blas.dtrsm(1.0, factor, whole[:p, p:], trans_a=1) if len(front.rest) else whole[:, :0]
-        )
+        if m:
+            border = blas.dtrsm(1.0, factor, border.T, side=1, overwrite_b=1).T
+            schur = blas.dsyrk(-1.0, border.T, 1.0, schur.T, lower=1, overwrite_c=1).T
         self._factors.append((factor, border))
-        return whole[p:, p:] - border.T @ border
+        return schur
 
     def solve(self, load: Floats) -> Floats:
         """The solution for a load (n,) or loads (n, m). It is zero where nothing is kept."""

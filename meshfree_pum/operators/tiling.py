@@ -29,9 +29,10 @@ class Tiling:
         self.fine, self.fixed, self.anchors = operator.cells, operator.fixed, operator.loose.anchors
         self.of_cell = np.require(of_cell, np.int64, ["C", "W"])
         self.count = int(self.of_cell.max()) + 1
-        first_cell, cells, self._local, first_node, nodes, self.sharing, self.owner = _cut(
+        first_cell, cells, local, first_node, nodes, self.sharing, self.owner = _cut(
             operator.cell_nodes, self.of_cell, self.count, operator.size
         )
+        self._local = local.astype(np.min_scalar_type(local.max()))
         self.cells = pattern_of(np.maximum.accumulate(first_cell), cells, len(cells))
         # Each tile's nodes are in its own order.
         self.nodes = pattern_of(np.maximum.accumulate(first_node), nodes.copy(), operator.size)
@@ -68,7 +69,7 @@ class Tiling:
 
     def cell_nodes(self, tile: int) -> Ints:
         """The tile's cells (n, k), as indices into its own list of nodes."""
-        return self._local[self.cells.indptr[tile] : self.cells.indptr[tile + 1]]
+        return self._local[self.cells.indptr[tile] : self.cells.indptr[tile + 1]].astype(np.int64)
 
     def values(self, matrix: Any) -> "TiledMatrix":
         """A matrix of nodal values (N, ·): each tile sees its rows at all of the tile's nodes."""
