@@ -71,8 +71,10 @@ def main():
     row("A source function, all nodal values", slow, fast, slow / fast, f"{error:.1%}", "")
 
     slow, (exact, _) = timed(lambda: pum.eigenpairs(fine, 11))
-    fast, (ours, _) = timed(lambda: pum.eigenpairs(space, 11))
-    report("Ten eigenvalues", slow, fast, f"{(ours[1:] / exact[1:] - 1).max():.1%}", mass)
+    first, (ours, _) = timed(lambda: pum.eigenpairs(space, 11))  # with the space's test
+    error = f"{(ours[1:] / exact[1:] - 1).max():.1%}"
+    report("Ten eigenvalues, first call", slow, first, error, mass)
+    report("The same, later", slow, timed(lambda: pum.eigenpairs(space, 11), 5)[0], error, mass)
 
     header("Work", "Fresh build, s", "This, s", "Ratio")
     for workers in (1, 2):

@@ -4,7 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import meshfree_pum as pum
-from harness import header, row, shepard, timed, warm_up
+from harness import header, row, timed, warm_up
 
 
 def arc_3d():
@@ -25,26 +25,24 @@ def lattice(problem, n):
 
 
 def cases():
-    """(name, problem, h, backend, a function that makes the PU1, the patch rule)."""
+    """(name, problem, h, backend, a function that makes the PU1, other options)."""
     flat, solid = pum.gallery.arc(), arc_3d()
-    for n, size in ((16, 25), (17, 37)):
-        name, rule = f"256², grid, {n}² lattice, Nearest({size})", pum.Nearest(size)
-        yield name, flat, 1 / 256, "grid", lambda n=n: lattice(flat, n), rule
-    yield "256², every default", flat, 1 / 256, "skfem", lambda: None, None
-    yield "256², point_cloud of 289", flat, 1 / 256, "skfem", lambda: shepard(flat, 289), None
-    name = "32³, grid, 8³ lattice, Layers(1)"
-    yield name, solid, 1 / 32, "grid", lambda: lattice(solid, 8), pum.Layers(1)
-    yield "32³, every default", solid, 1 / 32, "skfem", lambda: None, None
+    for n, size, kind in ((17, 37, "classical"), (17, 37, "superlocal"), (12, 21, "superlocal")):
+        options = {"patches": pum.Nearest(size), "correctors": kind}
+        name = f"256², grid, {n}² points, `Nearest({size})`, {kind}"
+        yield name, flat, 1 / 256, "grid", lambda n=n: lattice(flat, n), options
+    yield "256², every default", flat, 1 / 256, "skfem", lambda: None, {}
+    yield "32³, grid, every other default", solid, 1 / 32, "grid", lambda: None, {}
 
 
 def main():
     warm_up()
     header("Setting", "Functions", "Patch share", "Energy error", "Time, s")
-    for name, problem, h, backend, partition, rule in cases():
+    for name, problem, h, backend, partition, options in cases():
 
-        def build(problem=problem, h=h, backend=backend, partition=partition, rule=rule):
+        def build(problem=problem, h=h, backend=backend, partition=partition, options=options):
             fine = pum.discretize(problem, h, backend)
-            return pum.multiscale_space(fine, partition(), patches=rule, workers=1, progress=False)
+            return pum.multiscale_space(fine, partition(), workers=1, progress=False, **options)
 
         with threadpool_limits(1):
             seconds, space = timed(build, 5)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from functools import cache
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,17 @@ def cloud(workers):
     return build(ARC, 1 / 256, pu1=shepard(ARC, 289), patches=pum.Nearest(40), workers=workers)
 
 
+def fewer_points():
+    """12² points and small superlocal patches. An older installation takes its defaults."""
+    if "correctors" not in signature(pum.multiscale_space).parameters:
+        return build(ARC, 1 / 256, workers=1)
+    points = (np.indices((12, 12)).reshape(2, -1).T + 0.5001) / 12
+    options = {"patches": pum.Nearest(21), "correctors": "superlocal", "workers": 1}
+    return lambda: build(
+        ARC, 1 / 256, "grid", pu1=pum.Shepard.covering(ARC.domain, points), **options
+    )()
+
+
 def cube():
     box = pum.Box([0] * 3, [1] * 3)
     rock = pum.Raster(np.random.default_rng(0).lognormal(0, 1, (32,) * 3), box)
@@ -58,6 +70,12 @@ def electrode(side):
     pores = 1.0 * (tifffile.imread(DATA / "volumes" / "electrode.tiff")[:side, :side, :side].T == 0)
     box = pum.Box([0] * 3, [side] * 3)
     return pum.Problem(box, pum.Raster(pores, box), 0.0, ACROSS)
+
+
+def iron():
+    grey = np.fromfile(DATA / "volumes" / "ggg40_100.raw", np.uint8).reshape(100, 100, 100).T
+    box = pum.Box([0] * 3, [1] * 3)
+    return pum.Problem(box, pum.Raster(np.where(grey == 87, 129.0, 80.4), box), 0.0, ACROSS)
 
 
 def block():
@@ -90,10 +108,12 @@ CASES = {
     "Build, 32³, one thread": cube,
     "Default, arc, one thread": lambda: build(ARC, 1 / 256, workers=1),
     "Default, arc, two threads": lambda: build(ARC, 1 / 256, workers=2),
+    "Fewer points, arc, one thread": fewer_points,
     "Tolerance 0.01, arc": lambda: build(ARC, 1 / 256, tol=0.01),
     "Tolerance 1e-4, arc": lambda: build(ARC, 1 / 256, tol=1e-4),
     "Tolerance 0.01, SPE10 block": lambda: build(block(), None, "grid", tol=0.01),
     "Tolerance 0.01, electrode 64³": lambda: build(electrode(64), None, "grid", tol=0.01),
+    "Tolerance 0.05, cast iron 100³": lambda: build(iron(), None, "grid", tol=0.05),
     "Query, the first fine solve": lambda: lambda: pum.discretize(ARC, 1 / 256).solve(),
     "Query, 2,000 pairs of wells": wells,
     "Query, a source function": lambda: lambda: arc_space().solve(lambda x: x[:, 0] - 0.5).values,
