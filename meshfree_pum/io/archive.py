@@ -15,7 +15,7 @@ import numpy as np
 from meshfree_pum.errors import InputError
 from meshfree_pum.io.atomic import PathLike, atomic_path
 from meshfree_pum.io.inputs import decoding, open_input
-from meshfree_pum.runtime import require_memory
+from meshfree_pum.runtime import require_memory, single_blas_thread
 from meshfree_pum.space import MultiscaleSpace
 from meshfree_pum.storage import VERSION, Streamed, space_from_arrays, space_to_arrays
 
@@ -43,7 +43,7 @@ def load(path: PathLike) -> MultiscaleSpace:
         arrays = read_arrays(stream)
         stream.seek(0)
         version = _HEAD.unpack(stream.read(_HEAD.size))[1]
-        with decoding("saved space"):
+        with decoding("saved space"), single_blas_thread():
             return space_from_arrays(arrays, version)
 
 
