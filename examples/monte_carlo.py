@@ -30,7 +30,7 @@ def main(path: str | Path, small: bool = False, out: str | Path = "monte_carlo.p
     family = space.parametrized(pum.Hats(problem.domain.mesh((4, 7))))
     print(family)
 
-    many, few = (200, 6) if small else (10_000, 30)
+    many, few = (200, 6) if small else (4000, 30)
     thetas = np.random.default_rng(0).lognormal(0, SIGMA, (many + few, family.size))
     start = time.perf_counter()
     flows = np.array([family(theta).solve().flux("ymin") for theta in thetas])

@@ -9,17 +9,26 @@ from meshfree_pum.arrays import Floats, Ints
 from meshfree_pum.operators import Tiling
 
 # A task then takes tenths of a second, and its element matrices stay under the 10 MB at which Dask
-# warns. The Schur complements of 27 neighbourhoods must fit into a worker's memory.
+# warns.
 _NODES, _MATRIX_ENTRIES = 2**14, 700_000
 _FOR_EACH_THREAD = 2
+# Dask cannot spill the inputs of a running task, so they get only this share of a thread's memory.
+_INPUTS = 1 / 6
+# Smaller neighbourhoods save no memory, since their patches reach past the next ones.
+_FEWEST_TILES = 4
 
 
 class Placement:
-    """Each worker has one compact region, whose size is in proportion to its `threads`."""
+    """Each worker has one compact region, whose size is in proportion to its `threads`.
 
-    def __init__(self, tiling: Tiling, threads: Mapping[str, int]) -> None:
+    `excess` is the basis's size over the memory of one thread.
+    """
+
+    def __init__(self, tiling: Tiling, threads: Mapping[str, int], excess: float = 0.0) -> None:
         cells, k = tiling.fine.cell_nodes.shape
-        wanted = max(len(tiling.owner) / _NODES, cells * k * k / _MATRIX_ENTRIES)
+        # A task reads 3^dim neighbourhoods, each about as large as its part of the basis.
+        to_fit = min(3**tiling.fine.dim * excess / _INPUTS, tiling.count / _FEWEST_TILES)
+        wanted = max(len(tiling.owner) / _NODES, cells * k * k / _MATRIX_ENTRIES, to_fit)
         self.rounds = max(_FOR_EACH_THREAD, math.ceil(wanted / sum(threads.values())))
         """Each thread has so many neighbourhoods."""
         self.addresses = sorted(threads)

@@ -42,7 +42,8 @@ class ClusterStore:
     ) -> None:
         self.plan, self._workers, self._with_matrix = plan, workers, with_matrix
         self._count, self._schedule = plan.problem.tiling.count, Schedule(plan, 1)
-        self._placement = Placement(plan.problem.tiling, workers.threads())
+        threads, excess = workers.threads(), self._schedule.basis_bytes / workers.memory()
+        self._placement = Placement(plan.problem.tiling, threads, excess)
         # A patch is solved where the middle one of its loaded tiles is.
         starts = plan.load_tiles.indptr
         self._seat = plan.load_tiles.indices[(starts[:-1] + starts[1:]) // 2]

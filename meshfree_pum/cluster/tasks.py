@@ -14,6 +14,7 @@ from meshfree_pum.correctors.outlines import Entries
 from meshfree_pum.correctors.tile import Loads
 from meshfree_pum.linalg import Pinned
 from meshfree_pum.linalg.sparse import pattern_of
+from meshfree_pum.runtime.memory import release_freed_memory
 
 Items = Mapping[Any, Any]
 Step = Callable[..., Any]
@@ -57,6 +58,7 @@ def interiors(items: Items, tiles: Ints) -> Items:
 
 
 def solve(items: Items, step: Step, kind: Kind, tasks: Items, precision: type) -> Items:
+    release_freed_memory()  # or Dask would see no gain from what it has spilled, and pause
     result = {}
     for group, (outline, tiles, loaded) in tasks.items():
         own = [items[SKELETON, tile] for tile in tiles.tolist()]
@@ -72,6 +74,7 @@ def alphas(items: Items) -> Items:
 
 
 def extend(items: Items, step: Step, tasks: Items, precision: type, with_matrix: bool) -> Items:
+    release_freed_memory()
     result: dict[Any, Any] = {}
     matrices = []
     for number, (covering, groups) in tasks.items():

@@ -1,5 +1,6 @@
 """Submitting jobs to a Dask client, and fetching what they return."""
 
+import math
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
@@ -46,6 +47,14 @@ class Workers:
         self._homes |= set(threads)
         return threads
 
+    def memory(self) -> float:
+        """The bytes that each thread of the smallest worker may use."""
+        try:
+            return self._client.run_on_scheduler(_least_memory, callback_timeout=PATIENCE)
+        except Exception:
+            self._cluster.workers()  # says so if the cluster is gone
+            raise
+
     def submit(
         self, job: Job, name: str, inputs: Iterable[Handle], home: str | None, priority: int = 0
     ) -> Any:
@@ -84,6 +93,11 @@ class Workers:
                 "so its basis is gone. Use it while the client is open, save it before closing, "
                 "or build it without keep_on_workers."
             )
+
+
+def _least_memory(dask_scheduler: Any) -> float:
+    limited = [worker for worker in dask_scheduler.workers.values() if worker.memory_limit]
+    return min((worker.memory_limit / worker.nthreads for worker in limited), default=math.inf)
 
 
 def _resume(dask_scheduler: Any) -> None:

@@ -14,6 +14,7 @@ from meshfree_pum.fine.galerkin import FluxMeter
 from meshfree_pum.fine.lifts import Lift, Lifts
 from meshfree_pum.fine.sides import BoundaryValues
 from meshfree_pum.operators import LooseModes, Solver
+from meshfree_pum.runtime import single_blas_thread
 from meshfree_pum.space.affine import Affine, MeterTerms
 from meshfree_pum.space.galerkin import CorrectedGalerkin
 
@@ -72,7 +73,8 @@ class MemberGalerkin(CorrectedGalerkin):
         upper.ravel()[:: dim + 1] *= 2
         upper[anchors], upper[:, anchors] = 0.0, 0.0
         upper[anchors, anchors] = 1.0
-        factor, status = lapack.dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)
+        with single_blas_thread():  # on a busy machine, its threads would wait for each other
+            factor, status = lapack.dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)
         if status:
             return self.factor(1.0, 0.0)  # which says what is wrong
 

@@ -37,3 +37,13 @@ def test_workers_get_compact_regions_in_proportion_to_their_threads():
     assert np.bincount(placement.worker).tolist() == [36, 108]
     assert np.prod(12 * np.ptp(tiling.centers[placement.worker == 0], axis=0) + 1).round() == 36
     assert set(np.bincount(placement.neighbourhood)) - {0} == {18}
+
+
+def test_neighbourhoods_shrink_where_memory_is_short():
+    operator = pum.discretize(pum.gallery.arc(), 1 / 48, "grid").operator
+    tiling = Tiling(operator, (12 * operator.cells.centroids).astype(int) @ [1, 12])
+    sizes = [
+        np.bincount(Placement(tiling, {"a": 1, "b": 1}, excess).neighbourhood).max()
+        for excess in (0, 0.01, 0.3, 100)
+    ]
+    assert sizes == [36, 36, 8, 4]
