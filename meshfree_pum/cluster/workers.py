@@ -4,6 +4,7 @@ import math
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -49,11 +50,8 @@ class Workers:
 
     def memory(self) -> float:
         """The bytes that each thread of the smallest worker may use."""
-        try:
+        with self._unless_gone():
             return self._client.run_on_scheduler(_least_memory, callback_timeout=PATIENCE)
-        except Exception:
-            self._cluster.workers()  # says so if the cluster is gone
-            raise
 
     def submit(
         self, job: Job, name: str, inputs: Iterable[Handle], home: str | None, priority: int = 0
@@ -62,11 +60,8 @@ class Workers:
         self._require_open()
         where = {"workers": [home], "allow_other_workers": True} if home else {}
         futures, key = [handle.future for handle in inputs], f"{_PREFIX}{name}-{uuid.uuid4().hex}"
-        try:
+        with self._unless_gone():
             return self._client.submit(job, *futures, key=key, priority=priority, **where)
-        except Exception:
-            self._cluster.workers()  # says so if the cluster is gone
-            raise
 
     def fetch(self, futures: Iterable[Any]) -> Iterator[Mapping[Any, Any]]:
         """The items of each future's parcel. Only a few futures are made and held at a time."""
@@ -85,6 +80,15 @@ class Workers:
     def _watch(self, workers: Mapping[str, int]) -> None:
         if not self._homes <= set(workers):
             self._client.run_on_scheduler(_resume, callback_timeout=PATIENCE)
+
+    @contextmanager
+    def _unless_gone(self) -> Iterator[None]:
+        """If the client fails because the cluster is gone, say that instead."""
+        try:
+            yield
+        except Exception:
+            self._cluster.workers()  # raises if it is
+            raise
 
     def _require_open(self) -> None:
         if self._client.status != "running":
